@@ -1,0 +1,1 @@
+"""A battery cycler for up to 20 cells in series."""

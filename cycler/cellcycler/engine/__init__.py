@@ -1,0 +1,1 @@
+"""Pure decisions: a scan goes in, a decision and events come out."""

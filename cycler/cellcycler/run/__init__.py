@@ -1,0 +1,1 @@
+"""The loop that touches the world: scan, switch, guard, resume, replay and schedule."""

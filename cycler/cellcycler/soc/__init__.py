@@ -1,0 +1,1 @@
+"""State-of-charge estimators and cell-model fitting, free of I/O."""

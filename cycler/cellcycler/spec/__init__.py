@@ -1,0 +1,1 @@
+"""What users write: quantities, cells, profiles, benches and schedules."""

@@ -1,0 +1,69 @@
+"""Decodes text files as people really save them. Every reader of users' files starts here."""
+
+import codecs
+from pathlib import Path
+
+from cellcycler.spec.errors import InputError, Where
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    where = Where(str(path))
+    try:
+        if path.is_dir():
+            raise InputError("this is a folder. Name a file.", where)
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError("no such file. Check the name and the folder.", where) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read ({getattr(error, 'strerror', error)}). Check the path.", where) from None
+    if too_large or len(data) > max_bytes:
+        raise InputError(f"the file is over the limit of {max_bytes / 1e6:g} MB. Split it.", where)
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text with LF line ends: by its byte-order mark, or UTF-16, UTF-8 or a legacy code page, tried in that order."""
+    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    return decode(read_bytes(path, max_bytes))
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _code_page(data)
+    return "utf-8"
+
+
+def _code_page(data: bytes) -> str:
+    """Western Windows text, unless words made of foreign bytes show another script."""
+    sample = b"\n".join(line for line in data[:1_000_000].splitlines() if not line.isascii())[:20_000]
+    foreign = [byte > 127 for byte in sample]
+    if not any(all(foreign[start : start + 4]) for start in range(len(foreign) - 3)):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=["gb18030", "cp932", "cp949", "cp1251", "cp1253", "cp1252"]).best()
+    return best.encoding if best else "cp1252"
