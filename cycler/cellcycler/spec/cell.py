@@ -68,6 +68,21 @@ class Cell(Spec):
             return self.limits.max_step_capacity.amp_hours(self.capacity_ah)
         return (2.5 if self.is_nickel else 1.5) * self.capacity_ah
 
+    @property
+    def resistance_ohm(self) -> float:
+        """The settled resistance to direct current, at half charge and 25 °C."""
+        return float(self.model.resistances_ohm(0.5).sum())
+
+    @property
+    def instant_resistance_ohm(self) -> float:
+        """The voltage step over the current step, at half charge and 25 °C."""
+        return float(self.model.resistances_ohm(0.5)[0])
+
+    def ocv_v(self, soc: float) -> float:
+        """The rested voltage, midway between its two branches."""
+        discharged_v, charged_v = self.model.branches_v(soc)
+        return float(discharged_v + charged_v) / 2
+
 
 def load_cell(cell: str | Path | Table, folder: Path = Path(), where: Where | None = None) -> Cell:
     """The cell with this built-in name or path, or defined by this mapping."""
