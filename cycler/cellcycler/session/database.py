@@ -1,0 +1,61 @@
+"""Opens a session file, and says plainly when it is not one."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from cellcycler.session.format import APPLICATION_ID, FORMAT_VERSION
+from cellcycler.spec.errors import InputError, Where
+
+
+def connect(path: Path, mode: str, timeout_s: float = 5.0) -> sqlite3.Connection:
+    """Transactions are explicit. The file is never created."""
+    uri = path.resolve().as_uri()
+    if not uri.startswith("file:///"):
+        uri = uri.replace("file://", "file:////", 1)  # SQLite takes a Windows share only without an authority
+    return sqlite3.connect(f"{uri}?{mode}", uri=True, timeout=timeout_s, isolation_level=None, check_same_thread=False)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One consistent view of a session, which holds up no run."""
+    where = Where(str(path))
+    if not path.is_file():
+        cause = "this is a folder. Name a session file in it" if path.is_dir() else "no such session. Check the name"
+        raise InputError(f"{cause}.", where)
+    try:
+        with closing(_open_to_read(path)) as database:
+            _check_format(database, where)
+            yield database
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+            raise _not_a_session(where) from None
+        raise InputError(f"the session cannot be read ({error}). Try again, or use a backup.", where) from None
+
+
+def _open_to_read(path: Path) -> sqlite3.Connection:
+    database = connect(path, "mode=ro")
+    try:
+        database.execute("BEGIN")
+        database.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall()
+    except sqlite3.Error as error:
+        database.close()
+        read_only = error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+        if not read_only or path.with_name(path.name + "-wal").exists():
+            raise
+        return connect(path, "immutable=1")  # a write-ahead file in a read-only folder
+    return database
+
+
+def _check_format(database: sqlite3.Connection, where: Where) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise _not_a_session(where)
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version != FORMAT_VERSION:
+        cause = f"this session has format {version}, but this cellcycler reads format {FORMAT_VERSION}"
+        raise InputError(f"{cause}. Upgrade cellcycler.", where)
+
+
+def _not_a_session(where: Where) -> InputError:
+    return InputError("this is not a session file. Another cycler's log becomes one with: cycler import", where)

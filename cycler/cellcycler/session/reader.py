@@ -1,0 +1,169 @@
+"""Reads a session, finished or under way."""
+
+import json
+import sqlite3
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cellcycler.engine.events import Event, EventKind
+from cellcycler.engine.progress import CycleResult, Progress, Status
+from cellcycler.session.blocks import COLUMNS, Block, Readings
+from cellcycler.session.database import reading
+from cellcycler.session.format import Info, Row
+from cellcycler.session.lock import is_being_written
+from cellcycler.session.summary import summarise
+from cellcycler.spec.errors import InputError, Where
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+DIED = "The run's process ended without closing the session."
+
+
+def open_session(session: "str | Path | Session") -> "Session":
+    """Opens a session file to read. It may still be running."""
+    return session if isinstance(session, Session) else Session(Path(session))
+
+
+class Session:
+    """A test's record. Every call reads the file afresh and leaves nothing open, so any thread may use it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        info = self.state("info")
+        if info is None:
+            raise InputError("this session is damaged: it has no description. Use a backup.", Where(str(path)))
+        self.info = Info(**info)
+
+    def __repr__(self) -> str:
+        return f"Session({str(self.path)!r})"
+
+    @property
+    def status(self) -> Status:
+        return self.progress().status
+
+    def summary(self) -> dict[str, Any]:
+        """What `cycler summary --json` prints."""
+        alive = is_being_written(self.path)
+        with reading(self.path) as database:
+            progress = self._progress(database, alive)
+            events = _events(database, 0, ("removal", "cycle", "gap", "limit", "fault", "guard"), -1)
+            return summarise(self.info, progress, events, _state(database, "truth"))
+
+    def scans(self, cell: int | None = None) -> "DataFrame":
+        """One row per scan and cell, with each cell's own current and its running counts."""
+        from cellcycler.session.frames import scan_frame
+
+        return scan_frame(self.info, self.blocks(), None if cell is None else self.column_of(cell))
+
+    def removals(self) -> "DataFrame":
+        """One row each time a cell ended a charge or discharge."""
+        from cellcycler.session.frames import removal_frame
+
+        return removal_frame(self.log(kinds=["removal"]))
+
+    def cycles(self) -> "DataFrame":
+        """One row per cycle and cell."""
+        from cellcycler.session.frames import cycle_frame
+
+        return cycle_frame(self.summary()["cycles"])
+
+    def events(self) -> "DataFrame":
+        """Everything that happened, in order."""
+        from cellcycler.session.frames import event_frame
+
+        return event_frame(self.log())
+
+    # What follows serves the rest of cellcycler and is not part of the public API.
+
+    def progress(self) -> Progress:
+        """Quick on a session of any length. A run that died shows as interrupted."""
+        alive = is_being_written(self.path)
+        with reading(self.path) as database:
+            return self._progress(database, alive)
+
+    def log(self, after: int = 0, kinds: Collection[EventKind] | None = None, last: int = -1) -> list[Event]:
+        """Events with a number above `after`, in order: all of them, or the `last` few."""
+        with reading(self.path) as database:
+            return _events(database, after, kinds, last)
+
+    def cycle_results(self) -> list[CycleResult]:
+        """Every cycle, including one that is unfinished."""
+        with reading(self.path) as database:
+            finished = [CycleResult(**event.data) for event in _events(database, 0, ["cycle"], -1)]
+            open_cycle = self._progress(database, alive=True).open_cycle
+        return finished if open_cycle is None else [*finished, open_cycle]
+
+    def blocks(self, after: int = 0, until: int | None = None, size: int = 20_000) -> Iterator[Block]:
+        """The scans numbered above `after` and up to `until`, in blocks, so that memory stays flat."""
+        until = self.scan_count() if until is None else until
+        query = f"SELECT {COLUMNS} FROM scans WHERE scan BETWEEN ? AND ? ORDER BY scan"
+        for first in range(after, until, size):
+            with reading(self.path) as database:
+                rows = database.execute(query, (first, min(first + size, until))).fetchall()
+            previous = rows.pop(0) if rows and rows[0][0] == first else None
+            if rows:
+                yield Block(rows, len(self.info.cells), previous)
+
+    def sample(self, count: int, after: int = 0) -> Readings:
+        """At most `count` evenly spread scans, up to the latest. Quick on a session of any length."""
+        latest = self.scan_count()
+        stride = max(1, -(-(latest - after) // count))
+        query = f"SELECT {COLUMNS} FROM scans WHERE scan IN (SELECT value FROM json_each(?)) ORDER BY scan"
+        with reading(self.path) as database:
+            rows = database.execute(query, (json.dumps(list(range(latest, after, -stride))),)).fetchall()
+        return Readings(rows, len(self.info.cells))
+
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        """The stored rows, whole."""
+        query = f"SELECT {', '.join(Row._fields)} FROM scans WHERE scan > ? ORDER BY scan LIMIT 2000"
+        while True:
+            with reading(self.path) as database:
+                rows = database.execute(query, (after,)).fetchall()
+            if not rows:
+                return
+            yield from map(Row._make, rows)
+            after = rows[-1][0]
+
+    def scan_count(self) -> int:
+        with reading(self.path) as database:
+            return int(database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0])
+
+    def state(self, key: str) -> Any:
+        with reading(self.path) as database:
+            return _state(database, key)
+
+    def column_of(self, cell: int | str) -> int:
+        """Where a cell, given by number or else by serial number, stands in per-cell arrays."""
+        for names in ([str(number) for number in self.info.cells], self.info.ids):
+            if str(cell) in names:
+                return names.index(str(cell))
+        numbers = ", ".join(map(str, self.info.cells))
+        raise InputError(f"there is no cell {cell}. Use one of: {numbers}.", Where(str(self.path)))
+
+    def _progress(self, database: sqlite3.Connection, alive: bool) -> Progress:
+        stored = _state(database, "progress")
+        if stored is None:
+            raise InputError("this session was never finished. Make it again.", Where(str(self.path)))
+        progress = Progress.from_plain(stored)
+        if progress.status in ("running", "paused") and not alive and not is_being_written(self.path):
+            progress.status, progress.reason = "interrupted", DIED
+        return progress
+
+
+def _state(database: sqlite3.Connection, key: str) -> Any:
+    found = database.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
+    return found and json.loads(found[0])
+
+
+def _events(database: sqlite3.Connection, after: int, kinds: Collection[str] | None, last: int) -> list[Event]:
+    of_kinds = "" if kinds is None else f"AND kind IN ({', '.join('?' * len(kinds))})"
+    rows = database.execute(
+        f"SELECT time_s, kind, message, cell, data, number, scan FROM events WHERE number > ? {of_kinds} "
+        "ORDER BY number DESC LIMIT ?",
+        (after, *(kinds or ()), last),
+    ).fetchall()
+    rows.reverse()
+    data = json.loads(f"[{','.join(row[4] for row in rows)}]")
+    return [Event(row[0], row[1], row[2], row[3], item, row[5], row[6]) for row, item in zip(rows, data, strict=True)]

@@ -1,0 +1,72 @@
+"""A session's results as plain data, made from its events and latest state without reading a scan."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from cellcycler.engine.events import Event
+from cellcycler.engine.progress import CellProgress, CycleResult, Progress
+from cellcycler.session.format import FORMAT_VERSION, Info
+
+REMOVAL_KEYS = ("cell", "id", "cycle", "step", "kind", "reason", "time_s", "voltage_v", "ah", "wh", "flags")
+_PER_CELL = (
+    "charge_ah",
+    "discharge_ah",
+    "charge_wh",
+    "discharge_wh",
+    "peak_voltage_v",
+    "resistance_ohm",
+    "max_temperature_c",
+)
+CYCLE_KEYS = ("cycle", "cell", "id", *_PER_CELL, "efficiency", "string_peak_v", "reference", "complete")
+
+
+def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: object) -> dict[str, Any]:
+    removals = sorted((removal_row(event) for event in events if event.kind == "removal"), key=lambda r: r["time_s"])
+    cycles = [(CycleResult(**event.data), True) for event in events if event.kind == "cycle"]
+    if progress.open_cycle is not None:
+        cycles.append((progress.open_cycle, False))
+    flags: dict[int, set[str]] = {cell: set() for cell in info.cells}
+    for removal in removals:
+        flags[removal["cell"]].update(removal["flags"])
+    summary = {
+        "name": info.name,
+        "status": progress.status,
+        "reason": progress.reason or None,
+        "origin": info.origin,
+        "format_version": FORMAT_VERSION,
+        "scans": progress.scans,
+        "duration_s": progress.time_s,
+        "cells": [_cell_row(cell, flags[cell.cell]) for cell in progress.cells],
+        "cycles": [row for cycle, complete in cycles for row in _cycle_rows(info, cycle, complete)],
+        "removals": removals,
+        "faults": [
+            {"time_s": event.time_s, "kind": event.kind, "cell": event.cell, "message": event.message}
+            for event in events
+            if event.kind in ("limit", "fault", "guard")
+        ],
+        "gaps": [{"time_s": event.time_s, **event.data} for event in events if event.kind == "gap"],
+        "warnings": progress.warnings,
+    }
+    return summary if truth is None else summary | {"simulated": truth}
+
+
+def removal_row(event: Event) -> dict[str, Any]:
+    known = {"cell": event.cell, "time_s": event.time_s, "flags": [], **event.data}
+    return {key: known.get(key) for key in REMOVAL_KEYS}
+
+
+def _cell_row(cell: CellProgress, flags: set[str]) -> dict[str, Any]:
+    keys = ["cell", "id", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "peak_voltage_v"]
+    keys += ["soc", "soc_bound", "gap_charge_ah", "gap_discharge_ah"]
+    if cell.integrated_charge_ah is not None:
+        keys += ["integrated_charge_ah", "integrated_discharge_ah"]
+    out = cell.note if cell.state == "out" else None
+    return {key: getattr(cell, key) for key in keys} | {"out": out, "flags": sorted(flags)}
+
+
+def _cycle_rows(info: Info, cycle: CycleResult, complete: bool) -> Iterator[dict[str, Any]]:
+    shared = (cycle.string_peak_v, cycle.reference, complete)
+    for row in zip(info.cells, info.ids, *(getattr(cycle, key) for key in _PER_CELL), strict=True):
+        charge_ah, discharge_ah = row[2:4]
+        efficiency = discharge_ah / charge_ah if complete and charge_ah and discharge_ah else None
+        yield dict(zip(CYCLE_KEYS, (cycle.cycle, *row, efficiency, *shared), strict=True))

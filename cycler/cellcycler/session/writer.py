@@ -1,0 +1,182 @@
+"""Writes a session. What is added becomes part of it, all or nothing, at `commit`."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import Timeout
+
+from cellcycler.engine.events import Event
+from cellcycler.session.database import connect, reading
+from cellcycler.session.format import SCHEMA, Info, Row
+from cellcycler.session.lock import lock_of
+from cellcycler.spec.errors import InputError, Where
+
+RESERVE_BYTES = 1_000_000
+
+_ADD_EVENT = "INSERT INTO events (scan, time_s, kind, cell, message, data) VALUES (?, ?, ?, ?, ?, ?)"
+
+
+class RecordError(OSError):
+    """The session could not be written. What was committed before is whole."""
+
+
+def refuse_existing(path: Path) -> None:
+    if path.is_dir():
+        raise InputError("this is a folder. Name a file, such as test.sqlite.", Where(str(path)))
+    if os.path.lexists(path):
+        raise InputError("this file exists, and a session is never overwritten. Choose another name.", Where(str(path)))
+
+
+class SessionWriter:
+    """Holds the session's lock until it is closed. A `durable` writer's commits survive a power cut."""
+
+    def __init__(self, path: Path, *, durable: bool, wait_s: float = 1.0) -> None:
+        """Opens an existing session to add to it."""
+        with reading(path):
+            pass
+        self.path = path
+        self._reserve = path.with_name(path.name + ".reserve")
+        self._lock = lock_of(path)
+        self._rows: list[Row] = []
+        self._events: list[tuple[object, ...]] = []
+        self._state: dict[str, str] = {}
+        self._answers: list[tuple[str, int]] = []
+        try:
+            self._lock.acquire(timeout=wait_s)
+        except Timeout:
+            raise InputError("another process is writing this session. Stop it first.", Where(str(path))) from None
+        try:
+            self._database = connect(path, "mode=rw")
+            self._database.execute("PRAGMA journal_mode = WAL")
+            self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+            self.scans: int = self._database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0]
+            if durable:
+                # A copy of the main file alone then lacks only the last few scans.
+                self._database.execute("PRAGMA wal_autocheckpoint = 50")
+                self._database.execute("PRAGMA busy_timeout = 1000")
+                self._reserve.write_bytes(os.urandom(RESERVE_BYTES))
+        except (sqlite3.Error, OSError) as error:
+            self._release()
+            raise InputError(f"cannot be written ({error}). Check rights and free space.", Where(str(path))) from None
+
+    @classmethod
+    def create(cls, path: Path, info: Info, *, durable: bool, state: dict[str, Any] | None = None) -> Self:
+        """A new session, which has its `state` from the first instant that it can be read."""
+        refuse_existing(path)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.open("xb").close()
+        except OSError as error:
+            raise InputError(f"cannot be created ({error.strerror}). Check the path.", Where(str(path))) from None
+        try:
+            with closing(connect(path, "mode=rw")) as database:
+                database.executescript(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}; BEGIN; {SCHEMA}")
+                values = {"info": vars(info), **(state or {})}
+                database.executemany("INSERT INTO state VALUES (?, ?)", [(k, _json(v)) for k, v in values.items()])
+                database.execute("COMMIT")
+            return cls(path, durable=durable)
+        except (sqlite3.Error, InputError) as error:
+            path.unlink()
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"cannot be written ({error}). Check the free space.", Where(str(path))) from None
+
+    def add_row(self, row: Row) -> None:
+        self._rows.append(row)
+        self.scans = row.scan
+
+    def add_event(self, event: Event) -> None:
+        """It follows the rows added so far, unless it names its own `scan`."""
+        scan = event.scan or self.scans
+        self._events.append((scan, event.time_s, event.kind, event.cell, event.message, _json(event.data)))
+
+    def set_state(self, key: str, value: object) -> None:
+        """`progress` is what readers see; `engine`, `simulator` and `truth` belong to runs."""
+        self._state[key] = _json(value)
+
+    def write_columns(self, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Commits many rows at once, given as plain tuples of these columns of `Row`."""
+        self._transact([(_add_rows(names), rows)])
+        self.scans = self._database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0]
+
+    def open_requests(self) -> list[tuple[int, str, int | None]]:
+        """Number, action and cell of what other terminals have asked for."""
+        try:
+            found = self._database.execute("SELECT number, action, cell FROM requests WHERE answer IS NULL").fetchall()
+        except sqlite3.Error as error:
+            raise self._failure(error) from None
+        answered = {number for _, number in self._answers}
+        return [request for request in found if request[0] not in answered]
+
+    def answer(self, request: int, text: str) -> None:
+        self._answers.append((text, request))
+
+    def commit(self) -> None:
+        """After a `RecordError` everything is still pending, and the reserve of disk space is free for one more try."""
+        self._transact(
+            [
+                (_add_rows(Row._fields), self._rows),
+                (_ADD_EVENT, self._events),
+                ("INSERT OR REPLACE INTO state VALUES (?, ?)", self._state.items()),
+                ("UPDATE requests SET answer = ? WHERE number = ?", self._answers),
+            ]
+        )
+        self._rows, self._events, self._state, self._answers = [], [], {}, []
+
+    def close(self) -> None:
+        """Leaves one self-contained file. What was not committed is dropped."""
+        with suppress(sqlite3.Error):
+            self._database.execute("PRAGMA synchronous = FULL")
+            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._database.execute("PRAGMA journal_mode = DELETE")
+        self._database.close()
+        self._release()
+
+    def discard(self) -> None:
+        """Closes and deletes a session that came to nothing."""
+        self.close()
+        for suffix in ("", "-wal", "-shm"):
+            self.path.with_name(self.path.name + suffix).unlink(missing_ok=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _transact(self, statements: Sequence[tuple[str, Iterable[Sequence[object]]]]) -> None:
+        try:
+            self._database.execute("BEGIN IMMEDIATE")
+            for statement, rows in statements:
+                if rows:
+                    self._database.executemany(statement, rows)
+            self._database.execute("COMMIT")
+        except sqlite3.Error as error:
+            with suppress(sqlite3.Error):
+                self._database.execute("ROLLBACK")
+            with suppress(OSError):
+                self._reserve.unlink()
+            raise self._failure(error) from None
+
+    def _failure(self, error: sqlite3.Error) -> RecordError:
+        return RecordError(None, f"the session cannot be written ({error})", str(self.path))
+
+    def _release(self) -> None:
+        with suppress(OSError):
+            self._reserve.unlink()
+        self._lock.release()
+        with suppress(OSError):
+            Path(self._lock.lock_file).unlink()
+
+
+def _add_rows(names: Sequence[str]) -> str:
+    return f"INSERT INTO scans ({', '.join(names)}) VALUES ({', '.join('?' * len(names))})"
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))

@@ -1,0 +1,10 @@
+"""The installed version."""
+
+from importlib import metadata
+
+
+def version() -> str:
+    try:
+        return metadata.version("cellcycler")
+    except metadata.PackageNotFoundError:
+        return "unknown"
