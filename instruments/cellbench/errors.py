@@ -1,5 +1,7 @@
 """What can go wrong with an instrument. Every message names the instrument, the cause and, where known, the remedy."""
 
+from cellbench.wiring import Role
+
 
 class InstrumentError(Exception):
     """Base of every instrument failure."""
@@ -7,6 +9,11 @@ class InstrumentError(Exception):
 
 class SetupError(InstrumentError):
     """The bench is not what its description says: no VISA library, a wrong address, model, card or channel."""
+
+    def __init__(self, message: str, role: Role | None = None) -> None:
+        super().__init__(message)
+        self.role = role
+        """The role to blame, where one is known."""
 
 
 class PassingError(InstrumentError):

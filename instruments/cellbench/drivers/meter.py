@@ -1,0 +1,172 @@
+"""What meters share: one input as a voltmeter, one input on a shunt as an ammeter, or a scanner."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellbench import replies, visa
+from cellbench.drivers.base import Driver
+from cellbench.drivers.model import Model
+from cellbench.errors import SetupError
+from cellbench.roles import Channel
+from cellbench.wiring import Role, Wiring
+
+_OVER_RANGE = 1.25
+_THERMOCOUPLES = tuple("BEJKNRST")
+
+
+def range_for(value: float, ranges: Sequence[float]) -> float:
+    """The smallest range that holds a value, or else the largest."""
+    return next((top for top in ranges if value <= top), ranges[-1])
+
+
+def channel_list(channels: Iterable[int]) -> str:
+    return f"(@{','.join(str(int(channel)) for channel in sorted(channels))})"
+
+
+def sense_channels(wiring: Wiring) -> tuple[int, ...]:
+    electrode = () if wiring.electrode_channel is None else (wiring.electrode_channel,)
+    return (*wiring.voltage_channels, *wiring.temperature_channels, *electrode)
+
+
+def check_one_input(model: Model, role: Role, wiring: Wiring) -> None:
+    if wiring.holders > 1:
+        raise SetupError(
+            f"The {model.name} has one input, but the bench has {wiring.holders} cells. "
+            "Use a scanner, such as the keysight-34970a.",
+            role,
+        )
+    if wiring.temperature_channels or wiring.electrode_channel is not None:
+        extra = "temperature" if wiring.temperature_channels else "a reference electrode"
+        raise SetupError(
+            f"The {model.name} has one input, so it cannot measure {extra} as well. Remove that, or use a scanner.",
+            role,
+        )
+
+
+def check_card_channels(model: Model, role: Role, channels: Sequence[int], slots: int) -> None:
+    for channel in channels:
+        if not (1 <= channel // 100 <= slots and 1 <= channel % 100 <= 20):
+            valid = ", ".join(f"{slot}01-{slot}20" for slot in range(1, slots + 1))
+            raise SetupError(f"The {model.name} has no channel {channel} for this use. Choose from {valid}.", role)
+
+
+class Meter(Driver):
+    """A meter with a single input."""
+
+    ranges_v: tuple[float, ...]
+    read_query = "READ?"
+
+    def set_up(self) -> None:
+        self._read_query = self.link.encode(self.read_query)
+        self._range_v = self.ranges_v[-1]
+
+    def configure(self, range_v: float) -> None:
+        """Sets DC volts on a fixed range, with one reading for each `read_query`."""
+        raise NotImplementedError
+
+    def trigger(self) -> None:
+        self.link.request(self._read_query)
+
+    def _prepare(self, max_voltage_v: float) -> None:
+        self._range_v = range_for(max_voltage_v, self.ranges_v)
+        self.begin()
+        self.configure(self._range_v)
+        self.check_errors()
+
+
+class OneInputVoltmeter(Meter):
+    @classmethod
+    def check_wiring(cls, model: Model, role: Role, wiring: Wiring) -> None:
+        check_one_input(model, role, wiring)
+
+    def prepare(self, channels: Sequence[Channel]) -> None:
+        if [channel.kind for channel in channels] != ["voltage"]:
+            raise SetupError(f"{self.link.name} has one input, for one voltage. Use a scanner.", self.role)
+        self._prepare(channels[0].max_voltage_v)
+
+    def fetch(self) -> NDArray[np.float64]:
+        return self.link.reply(self._read_query, self._voltage)
+
+    def _voltage(self, reply: bytes) -> NDArray[np.float64]:
+        return np.array(replies.numbers(reply, 1))
+
+
+class ShuntAmmeter(Meter):
+    @classmethod
+    def check_wiring(cls, model: Model, role: Role, wiring: Wiring) -> None:
+        if not wiring.shunt_ohm:
+            raise SetupError(
+                f"The {model.name} measures current across a shunt. Give its resistance, such as shunt: 10 mohm.", role
+            )
+
+    def prepare(self, max_current_a: float) -> None:
+        self._prepare(max_current_a * abs(self.wiring.shunt_ohm or 0.0))
+
+    def fetch(self) -> float:
+        return self.link.reply(self._read_query, self._current)
+
+    def _current(self, reply: bytes) -> float:
+        voltage_v = replies.number(reply)
+        if abs(voltage_v) > _OVER_RANGE * self._range_v:
+            raise ValueError
+        return voltage_v / (self.wiring.shunt_ohm or 1.0)
+
+
+class Scanner(Driver):
+    """A meter behind multiplexer cards of 20 channels, which it scans in ascending order."""
+
+    slots: int
+    ranges_v: tuple[float, ...]
+    read_query = "READ?"
+
+    def set_up(self) -> None:
+        self._read_query = self.link.encode(self.read_query)
+        self._count = 0
+        self._order: NDArray[np.intp] | None = None
+
+    @classmethod
+    def check_wiring(cls, model: Model, role: Role, wiring: Wiring) -> None:
+        if not wiring.voltage_channels:
+            raise SetupError(f"The {model.name} needs a channel for each cell, such as voltage: 101-120.", role)
+        check_card_channels(model, role, sense_channels(wiring), cls.slots)
+        if wiring.temperature_channels and wiring.thermocouple.upper() not in _THERMOCOUPLES:
+            raise SetupError(f"The {model.name} takes thermocouples of type {', '.join(_THERMOCOUPLES)} only.", role)
+        if both := set(wiring.voltage_channels) & set(wiring.temperature_channels):
+            raise SetupError(f"Channel {min(both)} cannot measure both voltage and temperature. Use another.", role)
+
+    def configure(self, voltages: dict[float, str], temperatures: str | None, scanned: Sequence[int]) -> None:
+        """Sets up the scan from the channel list of each voltage range and that of the thermocouples."""
+        raise NotImplementedError
+
+    def prepare(self, channels: Sequence[Channel]) -> None:
+        scanned = sorted({channel.number for channel in channels})
+        check_card_channels(self.model, self.role, scanned, self.slots)
+        by_range: dict[float, set[int]] = {}
+        for channel in channels:
+            if channel.kind == "voltage":
+                by_range.setdefault(range_for(channel.max_voltage_v, self.ranges_v), set()).add(channel.number)
+        temperatures = {channel.number for channel in channels if channel.kind == "temperature"}
+        order = [scanned.index(channel.number) for channel in channels]
+        self._count = len(scanned)
+        self._order = None if order == list(range(len(scanned))) else np.array(order)
+
+        per_channel_s = 0.07
+        if visa.is_serial(self.link.address):
+            per_channel_s += 160 / (self.link.settings.baud_rate or 9600)  # 16 characters of 10 bits
+        self.link.allow(self.model.timeout_s + per_channel_s * len(scanned))
+        self.begin()
+        voltages = {top: channel_list(numbers) for top, numbers in by_range.items()}
+        self.configure(voltages, channel_list(temperatures) if temperatures else None, scanned)
+        self.check_errors()
+
+    def trigger(self) -> None:
+        self.link.request(self._read_query)
+
+    def fetch(self) -> NDArray[np.float64]:
+        return self.link.reply(self._read_query, self._readings)
+
+    def _readings(self, reply: bytes) -> NDArray[np.float64]:
+        values = np.array(replies.numbers(reply, self._count))
+        return values if self._order is None else values[self._order]
