@@ -49,9 +49,10 @@ model:
         - {soc: 30 %, series: 10 mohm, pairs: [5 mohm, 10 mohm]}
         - {soc: 100 %, series: 10 mohm, pairs: [5 mohm, 10 mohm]}
   resistance_doubling: 25 C # this much colder doubles every resistance
-  voltage_error: 15 mV # how far the estimators should trust this model
+  voltage_error: 20 mV # how far the estimators should trust this model
   charge_efficiency: 99.9 %
   self_discharge_per_month: 2 %
+  capacity_per_degree: 0 % # here the cold acts through resistance, and leaves the stored charge alone
   rate_factors: [[C/20, 0.98], [1C, 1], [3C, 1.02]] # the gauge's weight on discharge, by rate
   gauge_recharge: 100 %
   warming_per_watt: 7 C # in a holder, with moving air

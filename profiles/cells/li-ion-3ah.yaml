@@ -47,9 +47,10 @@ model:
         - {soc: 50 %, series: 21 mohm, pairs: [6 mohm, 10 mohm]}
         - {soc: 100 %, series: 22 mohm, pairs: [7 mohm, 10 mohm]}
   resistance_doubling: 25 C # this much colder doubles every resistance
-  voltage_error: 15 mV # how far the estimators should trust this model
+  voltage_error: 20 mV # how far the estimators should trust this model
   charge_efficiency: 99.9 %
   self_discharge_per_month: 2 %
+  capacity_per_degree: 0 % # here the cold acts through resistance, and leaves the stored charge alone
   rate_factors: [[C/20, 0.96], [C/2, 0.99], [1C, 1], [3C, 1.03]] # the gauge's weight on discharge, by rate
   gauge_recharge: 100 %
   warming_per_watt: 7 C # in a holder, with moving air

@@ -43,9 +43,10 @@ model:
         - {soc: 30 %, series: 8 mohm, pairs: [3.5 mohm, 5 mohm]}
         - {soc: 100 %, series: 8 mohm, pairs: [3.5 mohm, 5 mohm]}
   resistance_doubling: 40 C # this much colder doubles every resistance
-  voltage_error: 15 mV # how far the estimators should trust this model
+  voltage_error: 40 mV # how far the estimators should trust this model
   charge_efficiency: 90 %
   self_discharge_per_month: 15 %
+  capacity_per_degree: 0 % # here the cold acts through resistance, and leaves the stored charge alone
   rate_factors: [[C/10, 0.95], [C/2, 0.98], [1C, 1], [3C, 1.07]] # the gauge's weight on discharge, by rate
   gauge_recharge: 125 %
   warming_per_watt: 5.5 C # in a holder, with moving air

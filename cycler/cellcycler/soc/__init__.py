@@ -1,1 +1,1 @@
-"""State-of-charge estimators and cell-model fitting, free of I/O."""
+"""State-of-charge estimators and cell-model fitting: arithmetic only, the same live and offline."""

@@ -1,7 +1,8 @@
 """Simulated cells: an equivalent circuit with hysteresis, heating, self-discharge, fade and nickel overcharge.
 
-Everything that lags (RC pairs, overcharge voltage, oxygen pressure, temperature, hysteresis) is a row of one array,
-and moves towards its target by the exact exponential. That keeps a step stable at any length, and short.
+Everything that lags (the current in each RC pair's resistor, overcharge voltage, oxygen pressure, temperature,
+hysteresis) is a row of one array, and moves towards its target by the exact exponential. That keeps a step stable at
+any length, and short.
 """
 
 import math
@@ -77,9 +78,8 @@ class ModelCells:
         self._decay_per_s = -1 / np.array(lags_s, dtype=float).T.copy()
         self._lagging = np.zeros_like(self._decay_per_s)
         self._targets = np.zeros_like(self._decay_per_s)
-        self._voltages_v, self._pair_targets_v = self._lagging[:_ELECTRODE], self._targets[:pairs]
-        self._summing, self._summing_pairs = np.ones(pairs + 1), np.append(np.ones(pairs), 0.0)
-        self._branch = self._lagging[_BRANCH]
+        self._pairs_a, self._summing = self._lagging[:_OVERCHARGE], np.ones(pairs)
+        self._overcharge_v, self._branch = self._lagging[_OVERCHARGE], self._lagging[_BRANCH]
         self.electrode_v: Floats = self._lagging[_ELECTRODE]
         self.temperature_c: Floats = self._lagging[_TEMPERATURE]
         self.temperature_c[:] = ambient_c
@@ -120,6 +120,7 @@ class ModelCells:
         self._fastest_soc_per_s = max(speed.tolist())
         self._soc_per_s = np.where(charging, soc_per_s * self._efficiency, soc_per_s)
         self._decay_per_s[_BRANCH] = -speed / self._hysteresis_span
+        self._targets[:_OVERCHARGE] = current_a
         self._targets[_BRANCH] = np.sign(soc_per_s)
         self._targets[_OVERCHARGE:_TEMPERATURE] = 0.0
         self._warming_c_per_v = current_a * self._warming_c_per_w
@@ -133,10 +134,7 @@ class ModelCells:
     def _advance(self, current_a: Floats, duration_s: float) -> None:
         targets, lagging = self._targets, self._lagging
         stored = self._soc_per_s * duration_s
-        drops_v = self._resistances_ohm * current_a
-        self._pair_targets_v[...] = drops_v[1:]
-        lost_v = self._summing_pairs.dot(self._voltages_v)
-        lost_v += drops_v[0]
+        lost_v = self.resistance_ohm * current_a + self._pairs_v
         soc = self.soc + stored
         if self._any_gassing:
             # Solves d(soc) = (1 - exp((soc - 1) / span)) d(stored) exactly.
@@ -160,9 +158,9 @@ class ModelCells:
     def _look_up(self) -> None:
         mean_v, half_gap_v, resistances_ohm = self._table.at(self.soc, self.temperature_c)
         resistances_ohm *= self._resistance_ratio
-        self._resistances_ohm = resistances_ohm
+        self._pairs_v = self._summing.dot(resistances_ohm[1:] * self._pairs_a)
         self.resistance_ohm: Floats = resistances_ohm[0]
-        self.emf_v: Floats = half_gap_v * self._branch + mean_v + self._summing.dot(self._voltages_v)
+        self.emf_v: Floats = half_gap_v * self._branch + mean_v + self._pairs_v + self._overcharge_v
 
     def _age(self) -> None:
         """Self-discharge and fade are too slow to be worth their cost on every step."""
