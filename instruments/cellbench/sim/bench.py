@@ -1,0 +1,177 @@
+"""A whole simulated bench behind a pyvisa resource manager."""
+
+from functools import partial
+from typing import Any
+
+from cellbench.clock import Clock, RealClock
+from cellbench.sim.faults import KINDS, Fault, check_fault
+from cellbench.sim.holders import COUNTS
+from cellbench.sim.live import LiveRig
+from cellbench.sim.models.catalogue import build_ports
+from cellbench.sim.models.source import SourceInstrument
+from cellbench.sim.rig import Timeline
+from cellbench.sim.settings import Settings
+from cellbench.sim.source import Cells
+from cellbench.sim.visa import canonical, resource_manager
+from cellbench.wiring import Role, Wiring
+
+REBOOT_S = 2.0
+_DEFAULT_SETTINGS = Settings()
+_OF_THE_CIRCUIT = ("frozen_reading", "current_error", "meter_error")
+"""The faults that name an instrument but act on the circuit or its sensors."""
+
+
+class SimulatedBench:
+    """Every method may be called from any thread.
+
+    Faults and hazards are timed on the clock's own scale, or from the bench's creation on a `RealClock`.
+    """
+
+    def __init__(self, wiring: Wiring, cells: Cells, clock: Clock, settings: Settings = _DEFAULT_SETTINGS) -> None:
+        for fault in settings.faults:
+            check_fault(fault, wiring)
+        self.wiring = wiring
+        self.timeline = Timeline(clock, delays=settings.delays)
+        self._origin_s = clock.now() if isinstance(clock, RealClock) else 0.0
+        self._rig = LiveRig(wiring, cells, self.timeline, settings, self._origin_s)
+        self._ports = build_ports(self._rig)
+        self.ports = {role: self._ports[canonical(place.address)] for role, place in wiring.instruments.items()}
+        self.visa = resource_manager(self._ports)
+        self._faults = settings.faults
+        self._plan_faults(fired=[])
+
+    def catch_up(self) -> float:
+        """Lets everything happen that is due, and returns the time."""
+        with self.timeline.lock:
+            now_s = self.timeline.clock.now()
+            self.timeline.run_until(now_s)
+            self._rig.circuit.observe(now_s)
+            return now_s
+
+    @property
+    def current_a(self) -> float:
+        """The true current, charge positive."""
+        self.catch_up()
+        return self._rig.circuit.current_a
+
+    @property
+    def in_string(self) -> tuple[bool, ...]:
+        """Where each holder's contacts truly are."""
+        self.catch_up()
+        return tuple(self._rig.holders.contacts)
+
+    def outputs_on(self) -> list[Role]:
+        with self.timeline.lock:
+            self.catch_up()
+            circuit = self._rig.circuit
+            on: dict[Role, bool] = {"load": circuit.load.on, "supply": circuit.supply.on}
+            return [role for role in on if role in self.ports and (on[role] or circuit.smu.on)]
+
+    def truth(self) -> dict[str, Any]:
+        """What really happened, whatever the meters said."""
+        with self.timeline.lock:
+            now_s = self.catch_up()
+            circuit, holders = self._rig.circuit, self._rig.holders
+            columns = [*holders.counts(now_s - circuit.time_s), holders.cells.soc, holders.cells.capacity_ah]
+            rows = zip(holders.numbers, *(column.tolist() for column in columns), strict=True)
+            return {
+                "cells": [dict(zip(("cell", *COUNTS, "soc", "capacity_ah"), row, strict=True)) for row in rows],
+                "hazards": [dict(hazard) for hazard in circuit.hazards],
+            }
+
+    @property
+    def last_off_s(self) -> float | None:
+        """The clock time at which the last output went off."""
+        return self._rig.circuit.last_off_s
+
+    def snapshot(self) -> dict[str, Any]:
+        """The state of cells, relays, truth, faults and noise, as data that JSON can hold."""
+        with self.timeline.lock:
+            rig, now_s = self._rig, self.catch_up()
+            spent = [fault for port in self._ports.values() for fault in port.spent]
+            return {
+                "circuit": rig.circuit.snapshot(now_s),
+                "energised": [channel for channel, energised in rig.coils.items() if energised],
+                "fired": [index for index, fault in enumerate(self._faults) if fault in spent],
+                "noise": [rig.sensors.noise.block, rig.sensors.noise.index],
+                "ambient_c": rig.holders.cells.ambient_c,
+                "chamber_c": rig.chamber_c,
+            }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Takes up a snapshot of a bench like this one at the clock's present time, with all outputs off."""
+        with self.timeline.lock:
+            rig, now_s = self._rig, self.timeline.clock.now()
+            self.timeline.clear()
+            for port in self._ports.values():
+                for link in port.links:
+                    link.clear()
+                if isinstance(port.instrument, SourceInstrument):
+                    port.instrument.now_s = now_s
+                    port.instrument.switch_off()
+            rig.circuit.restore(now_s, snapshot["circuit"])
+            rig.coils = dict.fromkeys(rig.coils, False) | dict.fromkeys(snapshot["energised"], True)
+            rig.holders.coils = {channel: rig.coils[channel] for channel in rig.holders.coils}
+            rig.sensors.noise.seek(*snapshot["noise"])
+            rig.holders.cells.ambient_c = snapshot["ambient_c"]
+            rig.chamber_moving = False
+            if "chamber" in self.ports:
+                rig.set_chamber(now_s, snapshot["chamber_c"])
+            self._plan_faults(fired=[self._faults[index] for index in snapshot["fired"]])
+
+    def close(self) -> None:
+        self.visa.close()
+
+    def _plan_faults(self, fired: list[Fault]) -> None:
+        now_s = self._rig.circuit.time_s
+        self._in_circuit: list[Fault] = []
+        for port in self._ports.values():
+            port.faults.clear()
+            port.spent = [fault for fault in fired if fault.instrument and self.ports[fault.instrument] is port]
+        for fault in self._faults:
+            start_s = self._origin_s + fault.at_s
+            if fault in fired or (fault.for_s is not None and start_s + fault.for_s <= now_s):
+                continue
+            if start_s <= now_s and _acts_on_circuit(fault):
+                self._in_circuit.append(fault)
+            else:
+                self.timeline.at(max(start_s, now_s), partial(self._begin, fault))
+            if fault.for_s is not None:
+                self.timeline.at(start_s + fault.for_s, partial(self._end, fault))
+        self._rig.set_faults(now_s, tuple(self._in_circuit))
+
+    def _begin(self, fault: Fault, time_s: float) -> None:
+        if _acts_on_circuit(fault) or fault.instrument is None:
+            self._in_circuit.append(fault)
+            self._rig.set_faults(time_s, tuple(self._in_circuit))
+            return
+        port = self.ports[fault.instrument]
+        instrument = port.instrument
+        instrument.now_s = time_s
+        (port.spent if KINDS[fault.what].lasts == "event" else port.faults).append(fault)
+        if fault.what in ("disconnect", "reboot"):
+            port.drop_links()
+        if fault.what == "reboot":
+            port.down_until_s = time_s + (REBOOT_S if fault.value is None else fault.value)
+            instrument.power_cycle()
+        elif fault.what == "panel_change":
+            instrument.change_by_hand(fault.instrument, fault.value)
+            instrument.apply()
+        elif fault.what == "card_missing":
+            instrument.seat_card(fault.instrument, present=False)
+        elif isinstance(instrument, SourceInstrument) and fault.what in ("output_off", "protection_trip"):
+            instrument.switch_off(tripped=fault.what == "protection_trip")
+
+    def _end(self, fault: Fault, time_s: float) -> None:
+        if _acts_on_circuit(fault) or fault.instrument is None:
+            self._in_circuit.remove(fault)
+            self._rig.set_faults(time_s, tuple(self._in_circuit))
+            return
+        port = self.ports[fault.instrument]
+        port.faults.remove(fault)
+        if fault.what == "card_missing":
+            port.instrument.seat_card(fault.instrument, present=True)
+
+
+def _acts_on_circuit(fault: Fault) -> bool:
+    return fault.instrument is None or fault.what in _OF_THE_CIRCUIT

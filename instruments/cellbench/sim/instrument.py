@@ -1,0 +1,301 @@
+"""What every simulated SCPI instrument has: a command table, settings, an error queue and a sense of time."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+from cellbench.sim import scpi
+from cellbench.sim.rig import Rig
+from cellbench.sim.scpi import ScpiError
+from cellbench.sim.values import Number, Steps, Value
+from cellbench.wiring import Endpoint, Role
+
+OVERLOAD = 9.9e37
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+class Measurement:
+    """A reply that holds readings. Its text is there once the timeline has passed the middle of the measurement."""
+
+    __slots__ = ("text",)
+
+    def __init__(self, text: str = "") -> None:
+        self.text = text
+
+
+Reply = str | Measurement
+
+
+def command(*patterns: str) -> Callable[[Method], Method]:
+    """Marks a method as the handler of headers in a manual's notation. Its arguments are the parameters."""
+
+    def mark(method: Method) -> Method:
+        method.patterns = patterns  # type: ignore[attr-defined]
+        return method
+
+    return mark
+
+
+class Call(NamedTuple):
+    handler: Callable[..., Reply | None]
+    arguments: tuple[Any, ...]
+    suffix: int = 0
+    sets: bool = False
+
+
+class Instrument:
+    identity: ClassVar[str]
+    fills: ClassVar[tuple[Role, ...]]
+    """The roles that it can take."""
+    accepts: ClassVar[tuple[str, ...]] = ()
+    """Commands without parameters that change nothing that is simulated."""
+    lacks: ClassVar[tuple[str, ...]] = ()
+    """Inherited commands that this model does not have."""
+    query_s: ClassVar[float] = 0.005
+    setting_s: ClassVar[float] = 0.005
+    number_format: ClassVar[str] = "%+.8E"
+    error_format: ClassVar[str] = '%+d,"%s"'
+    register_format: ClassVar[str] = "%d"
+    error_depth: ClassVar[int] = 20
+    separator: ClassVar[str] = ";"
+    burst: ClassVar[int | None] = None
+    """How many settings can be waiting before the next message is lost."""
+    pause_s: ClassVar[float] = 0.0
+    """A read this soon after its query times out."""
+    one_client: ClassVar[bool] = False
+    message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\n")
+    serial_message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\n")
+    serial_reply_end: ClassVar[str] = "\n"
+
+    def __init__(self, rig: Rig, roles: Mapping[Role, Endpoint]) -> None:
+        self.rig, self.roles = rig, roles
+        self.now_s = self.ready_s = rig.timeline.clock.now()
+        """When the message in hand arrived, and when the instrument will have finished all that it was sent."""
+        self.suffix = 0
+        self._pace = float(rig.timeline.delays)
+        self._waiting = 0
+        self._errors: list[tuple[int, str]] = []
+        self._events = 128
+        self.values: dict[str, Any] = {}
+        self.restore_defaults()
+
+    @classmethod
+    def settings(cls) -> dict[str, Value]:
+        """Each gives a command and its query."""
+        return {
+            "*ESE": Number("event_mask", 0, 0, 255, form=cls.register_format),
+            "*SRE": Number("service_mask", 0, 0, 255, form=cls.register_format),
+        }
+
+    def restore_defaults(self) -> None:
+        self.values = defaults(type(self), per_channel=False)
+
+    def stores(self, value: Value, parameters: Sequence[str]) -> tuple[list[dict[str, Any]], Sequence[str]]:
+        """Where a setting is kept for the channels that the parameters name, and the other parameters."""
+        return [self.values], parameters
+
+    def store(self, values: dict[str, Any], name: str, value: Any) -> None:
+        """Keeps a setting; models add their rules here."""
+        values[name] = value
+
+    def apply(self) -> None:
+        """Makes the settings act."""
+
+    def change_by_hand(self, role: Role, value: float | None) -> None:
+        raise NotImplementedError
+
+    def seat_card(self, role: Role, *, present: bool) -> None:
+        """Takes out, or puts back, the first card of a role. Most instruments have none."""
+
+    def power_cycle(self) -> None:
+        self._errors.clear()
+        self._events = 128
+        self.ready_s = self.now_s
+        self.power_on()
+        self.apply()
+
+    def power_on(self) -> None:
+        self.restore_defaults()
+
+    def execute(self, message: str, now_s: float) -> list[Reply]:
+        """Acts at once. The replies are due at `ready_s`."""
+        calls = self.calls(message)
+        self.now_s = now_s
+        if self.ready_s <= now_s:
+            self.ready_s = now_s
+            self._waiting = 0
+        elif self.burst is not None and self._waiting >= self.burst:
+            self.overrun()
+            return []
+        replies = []
+        for handler, arguments, self.suffix, sets in calls:
+            self.ready_s += self._pace * (self.setting_s if sets else self.query_s)
+            try:
+                reply = handler(self, *arguments)
+            except ScpiError as error:
+                self.complain(error)
+                if -200 < error.code <= -100:
+                    break
+                continue
+            finally:
+                if sets:
+                    self.apply()
+            if reply is not None:
+                replies.append(reply)
+        self._waiting = 0 if replies else self._waiting + 1
+        return replies
+
+    def calls(self, message: str) -> tuple[Call, ...]:
+        return _compile(type(self), message)
+
+    def overrun(self) -> None:
+        self.complain(ScpiError(-363))
+
+    def spend(self, duration_s: float) -> float:
+        """Keeps the instrument busy, and returns the middle of that time."""
+        duration_s *= self._pace
+        self.ready_s += duration_s
+        return self.ready_s - duration_s / 2
+
+    def reading(self, value: float, number_format: str) -> str:
+        if value != value:
+            return "9.9E37"
+        return repr(value) if self.rig.exact else number_format % value
+
+    def complain(self, error: ScpiError) -> None:
+        self._events |= {1: 32, 2: 16, 4: 4}.get(-error.code // 100, 8)
+        if len(self._errors) < self.error_depth:
+            self._errors.append((error.code, error.text))
+        else:
+            self._errors[-1] = (-350, scpi.ERRORS[-350])
+
+    def _refuse(self, code: int) -> None:
+        raise ScpiError(code)
+
+    def _ignore(self) -> None:
+        pass
+
+    def write_setting(self, value: Value, *parameters: str) -> None:
+        stores, rest = self.stores(value, parameters)
+        if len(rest) != 1:
+            raise ScpiError(-108 if rest else -109)
+        new = value.read(rest[0])
+        for values in stores:
+            self.store(values, value.name, new)
+
+    def read_setting(self, value: Value, *parameters: str) -> str:
+        stores, rest = self.stores(value, parameters)
+        if not rest:
+            return ",".join(value.show(values[value.name], self.number_format) for values in stores)
+        if len(rest) > 1 or not isinstance(value, Number | Steps) or not rest[0].isalpha():
+            raise ScpiError(-108)
+        return value.show(value.read(rest[0]), self.number_format)
+
+    @command("*IDN?")
+    def identify(self) -> str:
+        return self.identity
+
+    @command("*RST")
+    def reset(self) -> None:
+        self.restore_defaults()
+
+    @command("*CLS")
+    def clear_status(self) -> None:
+        self._errors.clear()
+        self._events = 0
+
+    @command("*ESR?")
+    def event_status(self) -> str:
+        events, self._events = self._events, 0
+        return self.register_format % events
+
+    @command("*STB?")
+    def status_byte(self) -> str:
+        return self.register_format % (
+            4 * bool(self._errors) + 32 * bool(self._events & int(self.values["event_mask"]))
+        )
+
+    @command("*OPC")
+    def flag_completion(self) -> None:
+        self._events |= 1
+
+    @command("*WAI")
+    def wait(self) -> None:
+        pass
+
+    @command("*OPC?")
+    def complete(self) -> str:
+        self.wait()
+        return "1"
+
+    @command("*TST?")
+    def self_test(self) -> str:
+        return self.register_format % 0
+
+    @command("SYSTem:ERRor[:NEXT]?")
+    def next_error(self) -> str:
+        return self.error_format % (self._errors.pop(0) if self._errors else (0, scpi.ERRORS[0]))
+
+    @command("SYSTem:VERSion?")
+    def scpi_version(self) -> str:
+        return "1999.0"
+
+
+class _Entry(NamedTuple):
+    pattern: str
+    handler: Callable[..., Any]
+    bound: tuple[Any, ...] = ()
+    fewest: int = 0
+    most: int = 99
+
+
+@cache
+def _defaults(model: type[Instrument], per_channel: bool) -> dict[str, Any]:
+    return {value.name: value.default for value in model.settings().values() if value.per_channel == per_channel}
+
+
+def defaults(model: type[Instrument], *, per_channel: bool) -> dict[str, Any]:
+    return dict(_defaults(model, per_channel))
+
+
+@cache
+def _table(model: type[Instrument]) -> tuple[_Entry, ...]:
+    """A subclass's methods come before its parents', and all methods before settings."""
+    entries = []
+    for ancestor in model.__mro__:
+        for name, method in vars(ancestor).items():
+            if patterns := getattr(method, "patterns", ()):
+                handler = getattr(model, name)
+                parameters = list(inspect.signature(handler).parameters.values())[1:]
+                any_number = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters)
+                fewest = sum(parameter.default is parameter.empty for parameter in parameters) - any_number
+                most = 99 if any_number else len(parameters)
+                entries += [_Entry(pattern, handler, (), fewest, most) for pattern in patterns]
+    for pattern, value in model.settings().items():
+        entries += [_Entry(pattern, model.write_setting, (value,)), _Entry(pattern + "?", model.read_setting, (value,))]
+    entries += [_Entry(pattern, model._ignore, most=0) for pattern in model.accepts]
+    return tuple(entry for entry in entries if entry.pattern not in model.lacks)
+
+
+@lru_cache(maxsize=1024)
+def _find(model: type[Instrument], header: tuple[str, ...], query: bool) -> tuple[_Entry, int]:
+    for entry in _table(model):
+        if entry.pattern.endswith("?") == query and (suffix := scpi.match(entry.pattern, header)) is not None:
+            return entry, suffix
+    raise ScpiError(-113)
+
+
+@lru_cache(maxsize=1024)
+def _compile(model: type[Instrument], message: str) -> tuple[Call, ...]:
+    calls = []
+    try:
+        for unit in scpi.parse(message):
+            entry, suffix = _find(model, unit.header, unit.query)
+            if not entry.fewest <= len(unit.parameters) <= entry.most:
+                raise ScpiError(-109 if len(unit.parameters) < entry.fewest else -108)
+            calls.append(Call(entry.handler, entry.bound + unit.parameters, suffix, not unit.query))
+    except ScpiError as error:
+        calls.append(Call(Instrument._refuse, (error.code,)))
+    return tuple(calls)

@@ -1,0 +1,1 @@
+"""Simulated instruments, written from what their manuals say and never from the drivers."""

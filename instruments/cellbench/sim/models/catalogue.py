@@ -1,0 +1,58 @@
+"""Which simulated instrument stands for which model."""
+
+from cellbench.errors import SetupError
+from cellbench.sim.instrument import Instrument
+from cellbench.sim.models import keysight_scanners, loads, multimeters, supplies
+from cellbench.sim.port import Port
+from cellbench.sim.rig import Rig
+from cellbench.sim.visa import canonical
+from cellbench.wiring import Endpoint, Role
+
+MODELS: dict[str, type[Instrument]] = {
+    "siglent-sdl1020x": loads.Sdl1020x,
+    "siglent-sdl1030x": loads.Sdl1030x,
+    "rigol-dl3021": loads.Dl3021,
+    "rigol-dl3031": loads.Dl3031,
+    "bk-8600": loads.Bk8600,
+    "bk-8601": loads.Bk8601,
+    "itech-it8811": loads.It8811,
+    "itech-it8812": loads.It8812,
+    "keithley-2380-120-60": loads.Keithley2380,
+    "keithley-2380-500-15": loads.Keithley2380HighVoltage,
+    "keysight-n5749a": supplies.N5749a,
+    "keysight-n5767a": supplies.N5767a,
+    "keysight-n5769a": supplies.N5769a,
+    "keysight-34461a": multimeters.Keysight34461a,
+    "keysight-34465a": multimeters.Keysight34465a,
+    "siglent-sdm3055": multimeters.Sdm3055,
+    "keysight-34970a": keysight_scanners.Keysight34970a,
+    "keysight-34972a": keysight_scanners.Keysight34972a,
+    "keysight-daq970a": keysight_scanners.Daq970a,
+}
+
+
+def build_ports(rig: Rig) -> dict[str, Port]:
+    """One instrument for each address of the wiring, keyed by its canonical form."""
+    places: dict[str, dict[Role, Endpoint]] = {}
+    for role, endpoint in rig.wiring.instruments.items():
+        places.setdefault(canonical(endpoint.address), {})[role] = endpoint
+    return {address: Port(_build(rig, roles)) for address, roles in places.items()}
+
+
+def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
+    endpoint = next(iter(roles.values()))
+    if len({other.model for other in roles.values()}) > 1:
+        raise SetupError(
+            f"the {' and the '.join(roles)} are different models at one address, {endpoint.address}. "
+            "Give each instrument its own address."
+        )
+    model = MODELS.get(endpoint.model)
+    if model is None:
+        raise SetupError(
+            f'there is no simulated "{endpoint.model}". To rehearse this bench, describe the instrument with a '
+            f"command map or name a similar model: {', '.join(n for n, m in MODELS.items() if roles.keys() <= {*m.fills})}."
+        )
+    for role in roles:
+        if role not in model.fills:
+            raise SetupError(f"a {endpoint.model} cannot be the {role}. It can be the {' or the '.join(model.fills)}.")
+    return model(rig, roles)

@@ -1,0 +1,23 @@
+"""The choices that a user has about a simulated bench."""
+
+from dataclasses import dataclass
+
+from cellbench.sim.faults import Fault
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+    ideal_meters: bool = False
+    """No noise, offset or gain error, other than the two that are given below."""
+    filled: tuple[int, ...] | None = None
+    """The holders that hold the cells, in the order of the cells' arrays. None fills them all."""
+    wiring_ohm: float | None = None
+    """The whole loop without the shunt. None is 30 mohm plus 2 mohm a holder."""
+    current_offset_a: float | None = None
+    """Replaces the offset of whatever measures the current: the ammeter, or else the load and the supply."""
+    current_gain_error: float | None = None
+    """Likewise the gain error, as a fraction."""
+    delays: bool = True
+    """Whether instruments and relays take time."""
+    faults: tuple[Fault, ...] = ()
