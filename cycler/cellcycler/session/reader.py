@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 DIED = "The run's process ended without closing the session."
+_NO_END = 2**62
 
 
 def open_session(session: "str | Path | Session") -> "Session":
@@ -83,10 +84,12 @@ class Session:
         with reading(self.path) as database:
             return self._progress(database, alive)
 
-    def log(self, after: int = 0, kinds: Collection[EventKind] | None = None, last: int = -1) -> list[Event]:
-        """Events with a number above `after`, in order: all of them, or the `last` few."""
+    def log(
+        self, after: int = 0, kinds: Collection[EventKind] | None = None, last: int = -1, until: int = _NO_END
+    ) -> list[Event]:
+        """Events numbered above `after` and up to `until`, in order: all of them, or the `last` few."""
         with reading(self.path) as database:
-            return _events(database, after, kinds, last)
+            return _events(database, after, kinds, last, until)
 
     def cycle_results(self) -> list[CycleResult]:
         """Every cycle, including one that is unfinished."""
@@ -157,12 +160,14 @@ def _state(database: sqlite3.Connection, key: str) -> Any:
     return found and json.loads(found[0])
 
 
-def _events(database: sqlite3.Connection, after: int, kinds: Collection[str] | None, last: int) -> list[Event]:
+def _events(
+    database: sqlite3.Connection, after: int, kinds: Collection[str] | None, last: int, until: int = _NO_END
+) -> list[Event]:
     of_kinds = "" if kinds is None else f"AND kind IN ({', '.join('?' * len(kinds))})"
     rows = database.execute(
-        f"SELECT time_s, kind, message, cell, data, number, scan FROM events WHERE number > ? {of_kinds} "
-        "ORDER BY number DESC LIMIT ?",
-        (after, *(kinds or ()), last),
+        "SELECT time_s, kind, message, cell, data, number, scan FROM events "
+        f"WHERE number > ? AND number <= ? {of_kinds} ORDER BY number DESC LIMIT ?",
+        (after, until, *(kinds or ()), last),
     ).fetchall()
     rows.reverse()
     data = json.loads(f"[{','.join(row[4] for row in rows)}]")
