@@ -6,6 +6,7 @@ import importlib
 import re
 from importlib import metadata
 
+from cellbench.drivers.mapped import mapped_model
 from cellbench.drivers.model import Model
 from cellbench.errors import SetupError
 from cellbench.roles import Ratings
@@ -13,10 +14,20 @@ from cellbench.visa import address_key
 from cellbench.wiring import Endpoint, Role, Wiring
 
 _FAMILIES = (
+    "itech_it8800",
+    "keithley_2000",
+    "keithley_2700",
+    "keithley_smu",
     "keysight_34461a",
     "keysight_34970a",
+    "keysight_e36300",
     "keysight_n5700",
+    "rigol_dl3000",
+    "rigol_dp800",
+    "rs_hmp",
     "siglent_sdl1000x",
+    "siglent_sdm3055",
+    "siglent_spd3303x",
 )
 _ENTRY_POINTS = "cellbench.drivers"
 _VENDORS = {
@@ -99,6 +110,8 @@ def recognise(identity: str) -> str | None:
 
 def model_of(role: Role, endpoint: Endpoint) -> Model:
     """The model that fills a role. Raises `SetupError` if it cannot."""
+    if endpoint.command_map is not None:
+        return mapped_model(role, endpoint)
     name = "".join(char if char.isprintable() else "?" for char in endpoint.model[:60])
     model = _named(canonical_name(endpoint.model))
     if model is None:

@@ -10,7 +10,7 @@ from pyvisa import constants, rname
 from pyvisa.resources import MessageBasedResource
 
 from cellbench.errors import SetupError
-from cellbench.wiring import LinkSettings
+from cellbench.wiring import LinkSettings, Role, Wiring
 
 Visa = str | pyvisa.ResourceManager | None
 """A pyvisa library specification such as "@py", an open resource manager, or None for pyvisa's default."""
@@ -36,6 +36,11 @@ def address_key(address: str) -> str:
         return str(rname.parse_resource_name(address.strip())).upper()
     except Exception:  # an alias, which only the vendor's library can resolve
         return address.strip().upper()
+
+
+def share_an_instrument(wiring: Wiring, role: Role, other: Role) -> bool:
+    addresses = [address_key(wiring.instruments[each].address) for each in (role, other) if each in wiring.instruments]
+    return len(addresses) == 2 and addresses[0] == addresses[1]
 
 
 def is_serial(address: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from cellbench import replies
 from cellbench.drivers.model import Model
-from cellbench.errors import PassingError, StateError
+from cellbench.errors import PassingError, SetupError, StateError
 from cellbench.link import Link
 from cellbench.wiring import Role, Wiring
 
@@ -34,6 +34,8 @@ class Setting:
     """How far the instrument may round a number."""
     parse: Callable[[bytes], Any] | None = None
     """For replies that are not spelt as the value was sent."""
+    headroom: float = 1.0
+    """For a range: how many times the value sent it may read back as."""
 
     def spell(self, value: Value) -> str:
         return self.command.replace("{}", spelt(value))
@@ -46,7 +48,8 @@ class Setting:
     def accepts(self, value: Value, found: Value) -> bool:
         if isinstance(value, bool | str) or isinstance(found, str):
             return found == value or (isinstance(value, str) and str(found).startswith(value))
-        return abs(found - value) <= 1.001 * self.resolution + 5e-4 * abs(value)
+        slack = 1.001 * self.resolution + 5e-4 * abs(value)
+        return value - slack <= found <= value * self.headroom + slack
 
 
 def setting(name: str, header: str, resolution: float = 0.0, parse: Callable[[bytes], Any] | None = None) -> Setting:
@@ -228,6 +231,21 @@ class Driver:
     def check_errors(self) -> None:
         if errors := self.take_errors():
             raise self.fault(f"reports the error {'; '.join(errors[:3])}")
+
+    def doubt_error_queue(self) -> None:
+        """For a model that may have no error queue: does without it if it is silent."""
+        query, self.error_query = self.error_query, None
+        if query and self.probe(query, replies.queued_error) is not None:
+            self.error_query = query
+
+    def require_scpi(self) -> None:
+        """For Keithley instruments that can be set to another command language."""
+        language = retried(lambda: self.ask("*LANG?", replies.word))
+        if language != "SCPI":
+            raise SetupError(
+                f"{self.link.name} is set to the {language} command set. Choose SCPI in its settings and restart it.",
+                self.role,
+            )
 
     def _answers(self, query: str | None) -> bool:
         return query is not None and self.link.shared.get(query) is True

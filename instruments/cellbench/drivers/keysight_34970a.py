@@ -46,7 +46,6 @@ class _Mainframe(Driver):
 class Scanner34970a(_Mainframe, Scanner):
     slots = _SLOTS
     ranges_v = (0.1, 1, 10, 100, 300)
-    _scanned: tuple[int, ...] | None = None
 
     def check_hardware(self) -> None:
         self.require_cards(sense_channels(self.wiring), "901A", "the sense channels")
@@ -69,24 +68,14 @@ class Scanner34970a(_Mainframe, Scanner):
             self.command_if_known(f"INP:IMP:AUTO ON,{listed}")
         self.command(f"ROUT:SCAN {channel_list(scanned)}", "TRIG:SOUR IMM", "TRIG:COUN 1")
         self.command(*(f"FORM:READ:{field} OFF" for field in ("CHAN", "TIME", "UNIT", "ALAR")))
-        self._scanned = tuple(scanned)
-        self.check_errors()
-        retried(self.check_condition)
-
-    def check_condition(self) -> None:
-        if self._scanned is not None and (found := self.ask("ROUT:SCAN?", replies.channel_list)) != self._scanned:
-            raise self.fault(
-                f"has the scan list {channel_list(found)} instead of {channel_list(self._scanned)}. "
-                "It was changed at the front panel or restarted"
-            )
+        self.watch_scan_list("ROUT:SCAN?", scanned)
 
 
 class Relays34903a(_Mainframe, RelayDriver):
     @classmethod
     def check_wiring(cls, model: Model, role: Role, wiring: Wiring) -> None:
         check_card_channels(model, role, wiring.relay_channels, _SLOTS)
-        scanner = wiring.instruments.get("scanner")
-        if scanner and visa.address_key(scanner.address) == visa.address_key(wiring.instruments[role].address):
+        if visa.share_an_instrument(wiring, role, "scanner"):
             sensing = {channel // 100 for channel in sense_channels(wiring)}
             for channel in wiring.relay_channels:
                 if channel // 100 in sensing:

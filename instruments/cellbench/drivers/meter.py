@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellbench import replies, visa
-from cellbench.drivers.base import Driver
+from cellbench.drivers.base import Driver, retried
 from cellbench.drivers.model import Model
 from cellbench.errors import SetupError
 from cellbench.roles import Channel
@@ -124,6 +124,7 @@ class Scanner(Driver):
     def set_up(self) -> None:
         self._read_query = self.link.encode(self.read_query)
         self._count = 0
+        self._scan_list: tuple[str, tuple[int, ...]] | None = None
         self._order: NDArray[np.intp] | None = None
 
     @classmethod
@@ -166,6 +167,22 @@ class Scanner(Driver):
 
     def fetch(self) -> NDArray[np.float64]:
         return self.link.reply(self._read_query, self._readings)
+
+    def watch_scan_list(self, query: str, scanned: Sequence[int]) -> None:
+        """Reads the scan list back, now and in `verify`, if the instrument can tell it."""
+        self.check_errors()
+        if self.probe(query, replies.channel_list) is not None:
+            self._scan_list = query, tuple(scanned)
+            retried(self.check_condition)
+
+    def check_condition(self) -> None:
+        if self._scan_list is not None:
+            query, scanned = self._scan_list
+            if self.ask(query, replies.channel_list) != scanned != (found := self.ask(query, replies.channel_list)):
+                raise self.fault(
+                    f"has the scan list {channel_list(found)} instead of {channel_list(scanned)}. "
+                    "It was changed at the front panel or restarted"
+                )
 
     def _readings(self, reply: bytes) -> NDArray[np.float64]:
         values = np.array(replies.numbers(reply, self._count))

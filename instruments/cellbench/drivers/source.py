@@ -1,11 +1,17 @@
 """What loads and supplies share, and the rules of each."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Mapping
+from typing import TypeVar
 
 from cellbench import replies
 from cellbench.drivers.base import ATTEMPTS, Driver, Setting, retried, setting
-from cellbench.errors import PassingError, SetupError
+from cellbench.errors import PassingError, SetupError, StateError
 from cellbench.roles import Ratings, SourceReading
+
+T = TypeVar("T")
+
+_CONDITION = "STAT:QUES:COND?"
+_LOAD_FAULTS = {1: "over-current", 3: "over-power", 4: "over-temperature", 12: "over-voltage", 13: "shut-down"}
 
 
 class SourceDriver(Driver):
@@ -13,6 +19,8 @@ class SourceDriver(Driver):
     current: Setting
     voltage_query = "MEAS:VOLT?"
     current_query = "MEAS:CURR?"
+    overlaps = True
+    """False where `read` is more than the two plain queries."""
 
     def set_up(self) -> None:
         self._voltage_query = self.link.encode(self.voltage_query)
@@ -92,6 +100,9 @@ class SourceDriver(Driver):
 
     def read_in_steps(self) -> Generator[SourceReading | None, None, None]:
         """Like `read`, but yields None wherever that would wait, so that other links can be served."""
+        if not self.overlaps:
+            yield self.read()
+            return
         values = []
         for query in (self._voltage_query, self._current_query):
             self.link.request(query)
@@ -104,6 +115,9 @@ class SourceDriver(Driver):
         if abs(value) > self._largest_reading:
             raise ValueError
         return value
+
+    def tripped(self, protection: str) -> StateError:
+        return self.fault(f"has tripped its {protection} protection. Find the cause, then clear it at the front panel")
 
     def require(self, name: str, value: float, most: float, unit: str) -> None:
         if not 0 <= value <= most:
@@ -127,6 +141,26 @@ class LoadDriver(SourceDriver):
         self.apply(self.cut_off, voltage_v)
 
 
+class QuestionableLoad(LoadDriver):
+    """A load with two current ranges, a tenth apart, that shows a tripped protection in its questionable status."""
+
+    _range = Setting("current range", "CURR:RANG {}", "CURR:RANG?", headroom=100)
+
+    def select_range(self, max_current_a: float) -> None:
+        self.apply(self.current, 0.0)
+        low_a = self.ratings.max_current_a / 10
+        self.apply(self._range, low_a if max_current_a <= low_a else self.ratings.max_current_a)
+
+    def watch_condition(self) -> None:
+        self.probe(_CONDITION, replies.register)
+
+    def check_condition(self) -> None:
+        if self._answers(_CONDITION):
+            condition = self.ask(_CONDITION, replies.register)
+            if faults := [name for bit, name in _LOAD_FAULTS.items() if condition >> bit & 1]:
+                raise self.tripped(" and ".join(faults))
+
+
 class SupplyDriver(SourceDriver):
     output = setting("output", "OUTP")
     current = setting("current", "CURR", 0.001)
@@ -137,6 +171,19 @@ class SupplyDriver(SourceDriver):
     def set_up(self) -> None:
         super().set_up()
         self._ovp_v = self._ovp_wanted_v = 0.0
+        self._trip_queries: dict[str, str] = {}
+
+    def watch_trips(self, queries: Mapping[str, str], clear_command: str | None = None) -> None:
+        """Makes `verify` ask whether each protection has tripped, and clears what an earlier use left tripped."""
+        tripped = {name: self.probe(query, replies.flag) for name, query in queries.items()}
+        self._trip_queries = {name: query for name, query in queries.items() if tripped[name] is not None}
+        if clear_command and any(tripped.values()):
+            self.command_if_known(clear_command)
+
+    def check_condition(self) -> None:
+        for name, query in self._trip_queries.items():
+            if self.ask(query, replies.flag):
+                raise self.tripped(name)
 
     @property
     def highest_ovp_v(self) -> float:
@@ -187,3 +234,32 @@ class SupplyDriver(SourceDriver):
                 return False
             self._set_ovp()
         return True
+
+
+class SelectedSupply(SupplyDriver):
+    """A supply whose commands act on the channel last selected. Anyone may select another, so we do so every time."""
+
+    remote_command = "SYST:REM"
+    local_command = "SYST:LOC"
+    ovp = setting("over-voltage protection", "VOLT:PROT", 0.1)
+    ocp = setting("over-current protection", "CURR:PROT:STAT")
+
+    @property
+    def lowest_current_a(self) -> float:
+        return self.ratings.min_current_a
+
+    def needs_selecting(self, message: str) -> bool:
+        raise NotImplementedError
+
+    def select(self, *, urgent: bool = False) -> None:
+        super().write(f"INST:NSEL {self.channel}", urgent=urgent)
+
+    def write(self, command: str, *, urgent: bool = False) -> float:
+        if self.needs_selecting(command):
+            self.select(urgent=urgent)
+        return super().write(command, urgent=urgent)
+
+    def ask(self, query: str, parse: Callable[[bytes], T]) -> T:
+        if self.needs_selecting(query):
+            self.select()
+        return super().ask(query, parse)

@@ -1,0 +1,284 @@
+"""Keithley 2400 and 2450 source-measure units, as load, supply, voltmeter and ammeter in one.
+
+To pass current the unit sources the voltage limit, with the current as its compliance, which gives constant current
+and then constant voltage in either direction. Off is high impedance. That opens the output relay, so to measure at
+rest the unit sources 0 A instead, and stays so until it is next switched, to spare the relay.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellbench import replies
+from cellbench.drivers.base import Driver, Setting, setting
+from cellbench.drivers.meter import check_one_input, range_for
+from cellbench.drivers.model import Model
+from cellbench.drivers.source import SourceDriver
+from cellbench.errors import SetupError
+from cellbench.roles import Channel, Ratings, SourceReading
+from cellbench.visa import share_an_instrument
+from cellbench.wiring import LinkSettings, Role, Wiring
+
+_OUTPUT = setting("output", ":OUTP")
+_OFF_STATE = setting("off state", ":OUTP:SMOD")
+_FUNCTION = setting("source function", ":SOUR:FUNC")
+_VOLTAGE = setting("voltage", ":SOUR:VOLT", 0.001)
+_CURRENT = setting("resting current", ":SOUR:CURR")
+_VOLTAGE_RANGE = Setting("voltage range", ":SOUR:VOLT:RANG {}", ":SOUR:VOLT:RANG?", headroom=1.06)
+_CURRENT_RANGE = Setting("current range", ":SOUR:CURR:RANG {}", ":SOUR:CURR:RANG?", headroom=1.06)
+_RATINGS = Ratings(210, 1.05, 22, min_current_a=1e-8, current_error_a=1e-7)
+_LOW_RANGE_V = 21.0
+_HIGH_RANGE_A = 0.105
+_HIGHEST_CELL_V = 5.0
+
+
+class _Unit(Driver):
+    """The instrument itself, which the drivers of its roles share."""
+
+    current_limit: Setting
+    voltage_limit: Setting
+    read_query: str
+
+    def set_up(self) -> None:
+        self.state: Role | Literal["resting", "off"] = "off"
+        self.latest: tuple[float, float] | None = None
+        self._read_query = self.link.encode(self.read_query)
+        self._is_prepared = False
+        self._highest_v = 0.0
+
+    def configure(self) -> None:
+        pass
+
+    def measure_as(self, function: str) -> None:
+        """Sets up `read_query` while sourcing VOLT or CURR."""
+
+    def volts_and_amps(self, reply: bytes) -> tuple[float, float]:
+        first, second = reply.split(b",")
+        return replies.number(first), replies.number(second)
+
+    def prepare(self, max_voltage_v: float) -> None:
+        self._highest_v = max(self._highest_v, max_voltage_v)
+        if self.state == "resting" or self.state == "off":
+            self.begin()
+            self._switch_off()
+            self.configure()
+            self.check_errors()
+            self._is_prepared = True
+
+    def send_off(self) -> float:
+        self.state, self.latest = "off", None
+        self.forget(_OUTPUT)
+        # The default off state is a source of 0 V, which would drain the cell.
+        self.write(_OFF_STATE.spell("HIMP"), urgent=True)
+        return self.write(_OUTPUT.spell(False), urgent=True)
+
+    def is_off(self) -> bool:
+        if self.ask(_OUTPUT.query, replies.flag) or not self.ask(_OFF_STATE.query, replies.word).startswith("HIMP"):
+            return False
+        self.watch(_OUTPUT, False)
+        return True
+
+    def drive(self, role: Role, voltage_v: float, current_a: float) -> float:
+        if self.state != role:
+            self._switch_off()
+            self._source("VOLT")
+            self.apply(_VOLTAGE_RANGE, 20.0 if max(self._highest_v, voltage_v) <= _LOW_RANGE_V else 200.0)
+        self.apply(_VOLTAGE, voltage_v)
+        changed_s = self.apply(self.current_limit, max(current_a, _RATINGS.min_current_a))
+        self.latest = None
+        if self.state == role:
+            return changed_s
+        self.state = role  # first, so that an interrupt cannot leave it on unknown to `switch_off`
+        return self.apply(_OUTPUT, True, always=True)
+
+    def measure(self) -> tuple[float, float]:
+        if self.state == "off":
+            self._rest()
+        self.latest = self.link.query(self._read_query, self.volts_and_amps)
+        return self.latest
+
+    def release(self) -> None:
+        if self.state == "resting" and self.link.is_open:
+            self.send_off()
+
+    def _rest(self) -> None:
+        if not self._is_prepared:
+            self.prepare(0.0)
+        self._switch_off()
+        self._source("CURR")
+        self.apply(_CURRENT, 0.0)
+        self.apply(_CURRENT_RANGE, 1e-6)  # the offset of 0 A is a share of the range
+        # A limit below the cells' voltage would draw current from them.
+        highest_v = self._highest_v or _HIGHEST_CELL_V * self.wiring.holders
+        self.apply(self.voltage_limit, range_for(highest_v, (_LOW_RANGE_V, _RATINGS.max_voltage_v)))
+        self.apply(_OUTPUT, True, always=True)
+        self.state = "resting"
+
+    def _switch_off(self) -> None:
+        self.state, self.latest = "off", None
+        self.apply(_OFF_STATE, "HIMP", always=True)
+        self.apply(_OUTPUT, False, always=True)
+
+    def _source(self, function: str) -> None:
+        for item in (_VOLTAGE, _VOLTAGE_RANGE, self.current_limit, _CURRENT, _CURRENT_RANGE, self.voltage_limit):
+            self.forget(item)
+        self.apply(_FUNCTION, function, always=True)
+        self.measure_as(function)
+
+
+class _Unit2400(_Unit):
+    current_limit = setting("current limit", ":SENS:CURR:PROT", 1e-9)
+    voltage_limit = setting("voltage limit", ":SENS:VOLT:PROT", 0.01)
+    read_query = ":READ?"
+    _auto_off = setting("automatic output switching", ":SOUR:CLE:AUTO")
+    _concurrent = setting("concurrent measuring", ":SENS:FUNC:CONC")
+
+    def configure(self) -> None:
+        self.apply(self._auto_off, False)
+        self.apply(self._concurrent, True)
+        self.command(':SENS:FUNC:ON "VOLT"', ':SENS:FUNC:ON "CURR"', ":FORM:ELEM VOLT,CURR")
+
+
+class _Unit2450(_Unit):
+    current_limit = setting("current limit", ":SOUR:VOLT:ILIM", 1e-9)
+    voltage_limit = setting("voltage limit", ":SOUR:CURR:VLIM", 0.01)
+    read_query = ':READ? "defbuffer1", SOUR, READ'
+    _read_back = setting("source read-back", ":SOUR:VOLT:READ:BACK")
+
+    def check_hardware(self) -> None:
+        self.require_scpi()
+
+    def configure(self) -> None:
+        self.apply(self._read_back, True)
+
+    def measure_as(self, function: str) -> None:
+        self.command(f':SENS:FUNC "{"CURR" if function == "VOLT" else "VOLT"}"')
+
+    def volts_and_amps(self, reply: bytes) -> tuple[float, float]:
+        sourced, measured = super().volts_and_amps(reply)
+        return (measured, sourced) if self.state == "resting" else (sourced, measured)
+
+
+class _SmuRole(Driver):
+    def set_up(self) -> None:
+        if "unit" not in self.link.shared:
+            kind = _Unit2450 if "2450" in self.model.name else _Unit2400
+            self.link.shared["unit"] = kind(self.link, self.model, self.role, self.wiring)
+        self.unit = cast(_Unit, self.link.shared["unit"])
+
+    def check_hardware(self) -> None:
+        self.unit.check_hardware()
+
+    def verify(self) -> None:
+        self.unit.verify()
+
+    def release(self) -> None:
+        self.unit.release()
+
+
+class SmuSource(_SmuRole, SourceDriver):
+    overlaps = False
+    _current_a = 0.0
+    _voltage_v: float | None = None
+
+    def prepare(self, max_current_a: float, max_voltage_v: float) -> None:
+        self.switch_off()
+        if max_current_a > (self.ratings.max_current_a if max_voltage_v <= _LOW_RANGE_V else _HIGH_RANGE_A):
+            raise SetupError(
+                f"{self.link.name} gives {self.ratings.max_current_a:g} A up to {_LOW_RANGE_V:g} V, and "
+                f"{_HIGH_RANGE_A:g} A above. Use a lower current or fewer cells.",
+                self.role,
+            )
+        self._current_a, self._voltage_v = 0.0, 0.0 if self.role == "load" else None
+        self.unit.prepare(max_voltage_v)
+
+    def set_current(self, current_a: float) -> float:
+        self.require("current", current_a, self.ratings.max_current_a, "A")
+        self._current_a = current_a
+        return self.switch_on() if self.unit.state == self.role else self.link.clock.now()
+
+    def set_voltage_limit(self, voltage_v: float) -> None:
+        self._voltage_v = max(voltage_v, 0.0)
+        self.require("voltage", self._voltage_v, self.ratings.max_voltage_v, "V")
+        if self.unit.state == self.role:
+            self.switch_on()
+
+    def switch_on(self) -> float:
+        if self._voltage_v is None:
+            raise self.fault("has no voltage limit yet, and would discharge the cell. Set one first")
+        if self._other_role_is_on():
+            raise self.fault("cannot charge and discharge at once. Switch the other role off first")
+        return self.unit.drive(self.role, self._voltage_v, self._current_a)
+
+    def send_off(self) -> float:
+        return self.link.clock.now() if self._other_role_is_on() else self.unit.send_off()
+
+    def is_off(self) -> bool:
+        return self._other_role_is_on() or self.unit.is_off()
+
+    def read(self) -> SourceReading:
+        voltage_v, current_a = self.unit.measure()
+        if self._other_role_is_on():
+            return SourceReading(voltage_v, 0.0)
+        return SourceReading(voltage_v, 0.0 - current_a if self.role == "load" else current_a)
+
+    def read_voltage(self) -> float:
+        return self.unit.measure()[0]
+
+    def _other_role_is_on(self) -> bool:
+        return self.unit.state not in (self.role, "resting", "off")
+
+
+class _SmuMeter(_SmuRole):
+    """Takes its reading from one that a source made since `trigger`, if there is one."""
+
+    @classmethod
+    def check_wiring(cls, model: Model, role: Role, wiring: Wiring) -> None:
+        if role == "scanner":
+            check_one_input(model, role, wiring)
+        elif not any(share_an_instrument(wiring, role, source) for source in ("load", "supply")):
+            raise SetupError(
+                f"The {model.name} measures only its own current. Give it the load's or the supply's address.", role
+            )
+        elif not all(share_an_instrument(wiring, role, s) for s in ("load", "supply") if s in wiring.instruments):
+            raise SetupError(f"The {model.name} cannot measure another source's current. Leave the ammeter out.", role)
+
+    def trigger(self) -> None:
+        self.unit.latest = None
+
+    def reading(self) -> tuple[float, float]:
+        return self.unit.latest or self.unit.measure()
+
+
+class SmuVoltmeter(_SmuMeter):
+    def prepare(self, channels: Sequence[Channel]) -> None:
+        if [channel.kind for channel in channels] != ["voltage"]:
+            raise SetupError(f"{self.link.name} has one input, for one voltage. Use a scanner.", self.role)
+        self.unit.prepare(channels[0].max_voltage_v)
+
+    def fetch(self) -> NDArray[np.float64]:
+        return np.array([self.reading()[0]])
+
+
+class SmuAmmeter(_SmuMeter):
+    def prepare(self, max_current_a: float) -> None:
+        self.unit.prepare(0.0)
+
+    def fetch(self) -> float:
+        return self.reading()[1]
+
+
+MODELS = [
+    Model(
+        f"keithley-{number}",
+        f"KEITHLEY.*,(MODEL)?{number}",
+        {"load": SmuSource, "supply": SmuSource, "scanner": SmuVoltmeter, "ammeter": SmuAmmeter},
+        (_RATINGS,),
+        serial_link=LinkSettings(baud_rate=9600),
+        timeout_s=3.0,
+        source_measure=True,
+    )
+    for number in (2400, 2450)
+]
