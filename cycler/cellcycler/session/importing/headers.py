@@ -1,0 +1,122 @@
+"""What a column's name says: which quantity it holds, and in which unit."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from cellcycler.spec import quantities as q
+
+Role = Literal[
+    "time",
+    "step_time",
+    "clock",
+    "current",
+    "voltage",
+    "temperature",
+    "ambient",
+    "counter",
+    "charged",
+    "discharged",
+    "state",
+    "step",
+    "cycle",
+    "cell",
+]
+
+# Names without unit, case, accents or punctuation. The earlier is preferred.
+NAMES: dict[Role, str] = {
+    "time": "testtime totaltime cumulativetime progtime programtime programduration runtime elapsedtime elapsed "
+    "timeelapsed programmdauer progzeit testzeit gesamtzeit laufzeit 总时间 测试时间 累计时间 time t zeit temps tiempo "
+    "tempo tijd время 时间 時間 経過時間 시간 duration seconds minutes hours relativetime",
+    "step_time": "steptime tstep stepduration schrittzeit schrittdauer relativetime recordtime 工步时间 相对时间 步骤时间",
+    "clock": "unixtime unix epoch datetime dateandtime timestamp datetimeisostring absolutetime realtime dpttime "
+    "systime systemtime date datum zeitstempel 绝对时间 系统时间 日期",
+    "current": "current i cur curr amps amperes mamps cellcurrent batterycurrent packcurrent currentmeasured "
+    "measuredcurrent ibat strom courant intensite corriente corrente stroom ток 电流 電流 전류",
+    "voltage": "voltage ecell eweece ewe u v volts volt vol potential terminalvoltage cellvoltage batteryvoltage "
+    "packvoltage voltagemeasured measuredvoltage vbat spannung tension voltaje tensione tensao spanning напряжение "
+    "电压 電圧 電壓 전압",
+    "temperature": "surfacetemperature celltemperature batterytemperature batterytemp celltemp temperature temp "
+    "temperaturet1 temperature1 temperaturea1 temp1 t1 auxtemperature1 auxtemperature auxchtu1t logtemp001 "
+    "temperaturemeasured temperatur temperatura температура 温度 온도",
+    "ambient": "ambienttemperature ambienttemp ambient tenv chambertemperature chambertemp environmenttemperature",
+    "counter": "tester netcapacity qqo ahbal ahaccu amphours amphr mamphr ah mah capacity cap qchargedischarge counter "
+    "kapazitat capacite capacidad 容量",
+    "charged": "chargingcapacity chargecapacity chgcap chgcapacity capchg qcharge ahcha ahlad amphourscharge chgah "
+    "cyclechargingcapacity stepchargingcapacity charge 充电容量",
+    "discharged": "dischargingcapacity dischargecapacity dchgcap dchgcapacity capdchg qdischarge ahdch ahela "
+    "amphoursdischarge disah cycledischargingcapacity stepdischargingcapacity discharge 放电容量",
+    "state": "steptype stepname command state status md mode workmode stepmode direction zustand 工步类型 工步状态 工步名称 状态",
+    "step": "stepcount stepindex stepnumber stepid stepno step steps ns line schritt 工步号 工步序号 步次",
+    "cycle": "cyclecount cycleindex cyclenumber cycleid cycleno cycle cyclec cyc cyccount zyklus 循环号 循环序号 循环",
+    "cell": "cell cellid channel",
+}
+CELL_VOLTAGE = re.compile(r"(cellvoltage[a-z]?|auxvoltage|cell|[uv]cell|cell[uv]|voltage|[uv])\d+(voltage)?")
+CELL_TEMPERATURE = re.compile(r"(temperature[a-z]?|auxtemperature|celltemperature|celltemp|temp|cell|t)\d+(temp.*)?")
+
+
+def _scales(kind: q.Kind, **more: float) -> dict[str, float]:
+    return {unit: float(scale) for unit, scale in kind.scales.items()} | more
+
+
+_SECONDS = _scales(q.TIME, us=1e-6, ns=1e-9, millisecond=1e-3, milliseconds=1e-3, millis=1e-3, с=1, 秒=1)
+_AMPERES = _scales(q.CURRENT, ampere=1, amperes=1, mamps=1e-3, milliamps=1e-3, а=1, ма=1e-3)
+_AMP_HOURS = _scales(q.CHARGE, amphr=1, amphours=1, mamphr=1e-3, ahr=1, mahr=1e-3)
+_DEGREES = dict.fromkeys(("c", "degc", "oc", "celsius", "k", "kelvin", "f", "degf"), 1.0)
+UNITS: dict[Role, dict[str, float]] = {
+    "time": _SECONDS,
+    "step_time": _SECONDS,
+    "clock": _SECONDS,
+    "current": _AMPERES,
+    "voltage": _scales(q.VOLTAGE, в=1, мв=1e-3),
+    "temperature": _DEGREES,
+    "ambient": _DEGREES,
+    "counter": _AMP_HOURS,
+    "charged": _AMP_HOURS,
+    "discharged": _AMP_HOURS,
+}
+_ANY_UNIT = {unit for units in UNITS.values() for unit in units}
+_MARKED = re.compile(r"(.+?) ?(?:[(\[]([^()\[\]]*)[)\]]|[/#,]([^/#]+))")
+_SUFFIXED = re.compile(r"(.+?)(?:[ _.-]in)?[ _.-]+([^ _.-]+)")
+
+
+class Heading(NamedTuple):
+    key: str
+    unit: str
+
+
+@lru_cache(maxsize=4096)
+def heading(name: str) -> Heading:
+    """`Test_Time(s)`, `test time / s` and `test_time_s` are all the key `testtime` with the unit `s`."""
+    text = " ".join(unicodedata.normalize("NFKC", name[:100]).lower().split())
+    if marked := _MARKED.fullmatch(text):
+        return Heading(_letters(marked[1]), unit_key(marked[2] or marked[3] or ""))
+    whole, suffixed = _letters(text), _SUFFIXED.fullmatch(text)
+    if whole not in _ANY_UNIT and suffixed and unit_key(suffixed[2]) in _ANY_UNIT and whole != "cyclec":
+        return Heading(_letters(suffixed[1]), unit_key(suffixed[2]))
+    return Heading(whole, whole if len(whole) > 1 and whole in _ANY_UNIT and whole != "ns" else "")
+
+
+def unit_key(unit: str) -> str:
+    """A micro sign that a wrong code page has spoilt stays in the key, so that µA is never read as A."""
+    unit = unicodedata.normalize("NFKC", unit).lower().replace("âμ", "u").replace("μ", "u")
+    degrees = re.fullmatch(r"[^a-z/]+([cf])|[âa]°([cf])", unit)
+    return (degrees[1] or degrees[2]) if degrees else re.sub(r"[ .·*_-]", "", unit)
+
+
+def _letters(text: str) -> str:
+    bare = "".join(char for char in unicodedata.normalize("NFD", text) if char.isalnum())
+    return unicodedata.normalize("NFC", bare)
+
+
+def direction_of(state: str) -> float:
+    """+1 for a word that means charge, -1 for discharge, 0 for rest, and NaN for any other."""
+    word = _letters(state[:40].lower())
+    if re.search(
+        "disch|dchg|dch$|dsg|dischg|entlad|decharge|descarga|放电|放電|^(d|ela|dis|dc|[cd]c[cv]*d|ratd|rated)$", word
+    ):
+        return -1.0
+    if re.search("charg|chg|chrg|laden|ladung|carga|充电|充電|^(c|cha|lad|ccc|cvc|cccvc|ratec)$", word):
+        return 1.0
+    return 0.0 if re.search("^(r|pau|ocv|idle)$|rest|paus|ruhe|repos|搁置|静置", word) else float("nan")

@@ -1,0 +1,95 @@
+"""What sets each maker's exports apart. To add a maker, describe it here and add its words to `headers.NAMES`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from cellcycler.session.importing.headers import Role, heading
+
+
+@dataclass(frozen=True)
+class Maker:
+    name: str
+    title: str = ""
+    """A pattern that the lines above the header may show."""
+    marks: tuple[str, ...] = ()
+    """Sets of column keys, any one of which only this maker writes."""
+    names: dict[Role, str] = field(default_factory=dict)
+    """Names that replace the common ones."""
+    base_units: bool = True
+    """A column without a unit is in s, A, V or Ah."""
+    signed: bool = True
+    """Its current is always signed, with charge positive. Otherwise it may be a magnitude."""
+    restart_aborts: bool = False
+    """A second header with the clock back at zero means that the test before it was abandoned."""
+
+
+PLAIN = Maker("plain table", base_units=False, signed=False)
+OWN = Maker("plain table", base_units=False)
+"""The names that cellcycler itself writes: `time_s`, `current_a` and `voltage_v`."""
+
+MAKERS = (
+    Maker(
+        "Novonix",
+        title="novonix",
+        marks=("runtime potential cyclenumber",),
+        names={"state": ""},
+        restart_aborts=True,
+    ),
+    Maker(
+        "BioLogic",
+        title="(ec|bt)-lab",
+        marks=("ewe time", "ecell time"),
+        names={"state": "", "counter": "qqo qchargedischarge", "charged": "qcharge", "discharged": "qdischarge"},
+    ),
+    Maker("Basytec", title="basytec", marks=("dataset line command",), names={"charged": "", "discharged": ""}),
+    Maker("Digatron", marks=("progtime", "programduration", "ahaccu", "whaccu", "schritt zustand"), names={"cell": ""}),
+    Maker("Bitrode", title="visualcn", marks=("loopcounter1", "exclude loop mode", "dataacquisitionflag")),
+    Maker("Landt", marks=("datetimeisostring", "channelindex stepname", "systime")),
+    Maker(
+        "Maccor",
+        title="today's date",
+        marks=("rec cyc", "rec cyclec", "amphr es", "dpttime"),
+        names={"time": "testtime test", "step_time": "steptime step"},
+        signed=False,
+    ),
+    Maker(
+        "Neware",
+        marks=(
+            "steptype totaltime",
+            "steptype cumulativetime",
+            "datapoint totaltime",
+            "datapoint time date",
+            "chgcap dchgcap",
+            "recordid",
+            "recordindex relativetime",
+            "recordnumber relativetime",
+            "recordserialnumber",
+            "数据序号",
+            "记录序号",
+        ),
+        names={
+            "time": "totaltime cumulativetime testtime 总时间 测试时间 累计时间",
+            "step_time": "time steptime relativetime recordtime 时间 相对时间 工步时间",
+        },
+        base_units=False,
+        signed=False,
+    ),
+    Maker("Arbin", marks=("datapoint testtime", "testtime stepindex cycleindex")),
+)
+BDF = Maker("BDF", base_units=False)
+_BDF_NAMES = ({"test time / s", "current / a"}, {"test_time_second", "current_ampere"})
+
+
+def recognise(preamble: str, names: Sequence[str]) -> Maker:
+    written = {name.lower() for name in names}
+    if any(required <= written for required in _BDF_NAMES):
+        return BDF
+    keys = {heading(name).key for name in names}
+    for maker in MAKERS:
+        if any(keys.issuperset(mark.split()) for mark in maker.marks):
+            return maker
+    for maker in MAKERS:
+        if maker.title and re.search(maker.title, preamble[:2000], re.IGNORECASE):
+            return maker
+    return OWN if {"time_s", "current_a", "voltage_v"} <= written else PLAIN

@@ -1,0 +1,219 @@
+"""Turns a file's tables into one log in base units."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cellcycler.session.blocks import Array
+from cellcycler.session.format import MAX_CELLS
+from cellcycler.session.importing.columns import Flags
+from cellcycler.session.importing.headers import UNITS, Role, heading
+from cellcycler.session.importing.log import Log, change, counted, held
+from cellcycler.session.importing.sheets import Sheet, open_sheets
+from cellcycler.session.importing.table import Table, read_sheet
+from cellcycler.spec.errors import InputError, Where, quoted, suggest
+
+UNIX_RANGE_S = (3e8, 5e9)
+_UNIT_EXAMPLES: dict[Role, str] = {"time": "s|ms|min|h", "current": "A|mA|uA", "voltage": "V|mV"}
+_COUNTERS: tuple[Role, ...] = ("counter", "charged", "discharged")
+
+
+def read_log(path: Path, flags: Flags) -> Log:
+    where = Where(str(path))
+    with open_sheets(path) as sheets:
+        table = _joined(_tables(sheets, flags, where))
+    log = _Converter(table, flags, where).convert()
+    if table.skipped:
+        count = counted(len(table.skipped), "line")
+        log.warn(f"Left out {count} with no readable time and current, or too many fields.", table.skipped[0])
+    if table.cut:
+        log.warn("The last line is cut short, and was left out.", table.cut)
+    return log
+
+
+def _tables(sheets: list[Sheet], flags: Flags, where: Where) -> list[Table]:
+    """The sheet with most rows, and those that have the same columns."""
+    if flags.sheet is not None:
+        names = [sheet.name for sheet in sheets if sheet.name]
+        sheets = [sheet for sheet in sheets if sheet.name.lower() == flags.sheet.lower()]
+        if not sheets:
+            raise InputError(
+                f"--sheet is {quoted(flags.sheet)}, which is no sheet. {suggest(flags.sheet, names)}", where
+            )
+    tables = [table for sheet in sheets if (table := read_sheet(sheet, flags, insist=False))]
+    if not tables:
+        tables = [table for sheet in sheets[::-1] if (table := read_sheet(sheet, flags, insist=True))]
+    if not tables:
+        raise InputError("there is no table here. A log needs columns of time, current and voltage.", where)
+    main = max(tables, key=lambda table: len(table.lines))
+    if len(main.lines) < 2:
+        cause = "fewer than two rows under this header have a readable time and current"
+        raise InputError(f"{cause}. Export the records, as plain numbers.", main.sheet.where(main.layout.header_line))
+    return [table for table in tables if table.layout.names == main.layout.names and len(table.lines)]
+
+
+def _joined(tables: list[Table]) -> Table:
+    first = tables[0]
+    time = first.columns.single.get("time")
+    for table in tables[1:]:
+        if table.forms != first.forms or (time is not None and _starts_again(first.data[time], table.data[time])):
+            cause = f"the sheets {quoted(first.sheet.name)} and {quoted(table.sheet.name)} hold different tests"
+            raise InputError(f"{cause}. Choose one with --sheet.", table.sheet.where())
+        offset = int(first.lines[-1])
+        first.data = {place: np.concatenate([column, table.data[place]]) for place, column in first.data.items()}
+        first.lines = np.concatenate([first.lines, table.lines + offset])
+        first.outline += [(line + offset, *rest) for line, *rest in table.outline]  # type: ignore[misc]
+        first.skipped += [line + offset for line in table.skipped]
+    return first
+
+
+def _starts_again(earlier: Array, later: Array) -> bool:
+    return bool(later[0] < (earlier[0] + earlier[-1]) / 2)
+
+
+class _Converter:
+    def __init__(self, table: Table, flags: Flags, where: Where) -> None:
+        self._table, self._flags = table, flags
+        self._places = {
+            role: place
+            for role, place in table.columns.single.items()
+            if role in ("time", "current", "voltage") or not np.isnan(table.data[place]).all()
+        }
+        after_header = change(np.searchsorted(table.headers, table.lines).astype(float)) > 0
+        self._log = Log(where, table.maker, {}, table.lines, after_header, {})
+        self._unknown_units: dict[Role, str] = {}
+
+    def convert(self) -> Log:
+        log = self._log
+        self._times()
+        log.data["current"] = self._scaled("current", self._places["current"])
+        self._voltages()
+        if self._unknown_units:
+            names = " and ".join(map(quoted, self._unknown_units.values()))
+            remedy = " ".join(f"--{role}-unit {_UNIT_EXAMPLES[role]}" for role in self._unknown_units)
+            where = self._table.sheet.where(self._table.layout.header_line or None)
+            raise InputError(f"the unit of {names} is not known. State it with {remedy}.", where)
+        self._temperatures()
+        for role in (*_COUNTERS, "state", "step", "cycle"):
+            if role in self._places:
+                log.data[role] = self._scaled(role, self._places[role])
+        self._outline()
+        self._refuse_mixed_cells()
+        log.keep(~np.isnan(log.data["time" if "time" in log.data else "step_time"]))
+        if len(log.lines) < 2:
+            raise InputError("the times cannot be read. Name their column with --time.", log.where)
+        return log
+
+    def _scaled(self, role: Role, place: int) -> Array:
+        table = self._table
+        name, column = table.layout.names[place], table.data[place]
+        self._log.names.setdefault(role, []).append(name)
+        if role not in UNITS or table.forms[place] != "number":
+            return column
+        flag: Role = "counter" if role in _COUNTERS else "time" if role in ("step_time", "clock") else role
+        unit = self._flags.units.get(flag) or heading(name).unit
+        if unit in UNITS[role]:
+            return column * UNITS[role][unit]
+        is_volts = role == "voltage" and 0.1 < np.nanmax(np.abs(column), initial=0) < 100  # no cell stays below 0.1 V
+        is_unix = flag == "time" and UNIX_RANGE_S[0] < column[0] < UNIX_RANGE_S[1] and "stamp" in heading(name).key
+        if unit or not (table.maker.base_units or is_volts or is_unix):
+            if role in _COUNTERS:
+                self._log.unitless.add(role)
+            else:
+                self._unknown_units.setdefault(flag, name)
+        return column
+
+    def _times(self) -> None:
+        table, data, places = self._table, self._log.data, self._places
+        clock = places.get("clock")
+        if "time" in places:
+            data["time"] = self._scaled("time", places["time"])
+            if table.forms[places["time"]] == "duration":
+                data["time"] = self._past_midnight(data["time"], clock)
+            clock = places["time"] if places["time"] in table.zoned else clock
+        elif "step_time" not in places:
+            data["time"] = self._scaled("time", table.columns.single["clock"])
+        if "step_time" in places:
+            known = self._unknown_units.copy()
+            data["step_time"] = self._scaled("step_time", places["step_time"])
+            if "time" in data and self._unknown_units != known:
+                del data["step_time"], self._log.names["step_time"]
+                self._unknown_units = known
+        if clock is not None and (clock in table.zoned or table.forms[clock] == "number"):
+            unix_s = table.data[clock] * (UNITS["clock"].get(heading(table.layout.names[clock]).unit, 1.0))
+            if UNIX_RANGE_S[0] < held(unix_s)[0] < UNIX_RANGE_S[1]:
+                data["clock"] = unix_s
+
+    def _past_midnight(self, time_s: Array, clock: int | None) -> Array:
+        """A time of day goes on with its date, or else a day is added each time it wraps."""
+        if time_s.max() >= 86400:
+            return time_s
+        wraps = change(time_s) < -80000
+        if clock is not None and self._table.forms[clock] == "moment":
+            date_s = held(self._table.data[clock])
+            if not (date_s % 86400).any() and (change(time_s)[change(date_s) > 0] < 0).any():
+                return time_s + date_s
+        return time_s + 86400 * np.cumsum(wraps)
+
+    def _voltages(self) -> None:
+        """The cells' own columns stand for the string's only if they add up to it."""
+        table, whole = self._table, self._places.get("voltage")
+        cells = [place for place in table.columns.cell_voltages if np.nan_to_num(table.data[place]).any()]
+        if whole is not None and len(cells) > 1:
+            scales = [UNITS["voltage"].get(heading(table.layout.names[place]).unit, 1.0) for place in (whole, *cells)]
+            string_v, *cell_v = (
+                s * np.median(held(table.data[p])) for s, p in zip(scales, (whole, *cells), strict=True)
+            )
+            if abs(sum(cell_v) - string_v) > 0.1 * abs(string_v):
+                cells = []
+                self._log.warn("The numbered voltages do not add up to the whole, so only the whole was imported.")
+        places = cells if len(cells) > 1 or whole is None else [whole]
+        if len(places) > MAX_CELLS:
+            cause = f"the log has {len(places)} cells, but a session holds at most {MAX_CELLS}"
+            raise InputError(f"{cause}. Choose some by repeating --voltage COLUMN.", self._log.where)
+        if all(np.isnan(table.data[place]).all() for place in places):
+            raise InputError("no voltage can be read. Name its column with --voltage.", self._log.where)
+        voltage_v = self._log.data["voltage"] = np.column_stack([self._scaled("voltage", place) for place in places])
+        lost = np.isnan(voltage_v).any(axis=1)
+        if lost.any():
+            self._log.warn(f"A voltage is missing in {counted(int(lost.sum()), 'row')}.", table.lines[lost][0])
+
+    def _temperatures(self) -> None:
+        log = self._log
+        cells = log.data["voltage"].shape[1]
+        own = [self._places["temperature"]] if "temperature" in self._places else []
+        places = own if cells == 1 else self._table.columns.cell_temperatures or own
+        if places and len(places) != cells:
+            sensors = counted(len(places), "temperature")
+            log.warn(f"Left out {sensors}, for {cells} cells. Repeat --temperature COLUMN, once for each cell.")
+            places = []
+        ambient = [self._places["ambient"]] if "ambient" in self._places else []
+        chosen: dict[Role, list[int]] = {"temperature": places, "ambient": ambient}
+        for role, columns in chosen.items():
+            celsius = [self._celsius(place) for place in columns]
+            if any(np.nan_to_num(column).any() for column in celsius):  # an input without a sensor reads 0
+                log.data[role] = np.column_stack(celsius) if role == "temperature" else celsius[0]
+                log.names[role] = [self._table.layout.names[place] for place in columns]
+
+    def _celsius(self, place: int) -> Array:
+        column, unit = self._table.data[place], heading(self._table.layout.names[place]).unit
+        if unit in ("k", "kelvin"):
+            column = column - 273.15
+        elif unit in ("f", "degf"):
+            column = (column - 32) / 1.8
+        return np.where((column > -100) & (column < 1500), column, np.nan)  # an open sensor reads far outside
+
+    def _outline(self) -> None:
+        """Rows of a nested table belong to the cycle and step that were opened above them."""
+        if self._table.outline:
+            lines, cycles, directions = np.array(self._table.outline).T
+            above = np.maximum(np.searchsorted(lines, self._log.lines) - 1, 0)
+            self._log.data |= {"step": lines[above], "cycle": held(cycles)[above], "state": directions[above]}
+
+    def _refuse_mixed_cells(self) -> None:
+        if "cell" in self._places and "time" in self._log.data:
+            switches = change(held(self._table.data[self._places["cell"]])) != 0
+            if (switches & (change(self._log.data["time"]) <= 0)).any():
+                name = quoted(self._table.layout.names[self._places["cell"]])
+                cause = f"the column {name} shows that this table mixes the rows of several cells"
+                raise InputError(f"{cause}. Save each cell's rows as a file of its own.", self._log.where)
