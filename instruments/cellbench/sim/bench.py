@@ -17,6 +17,7 @@ from cellbench.wiring import Role, Wiring
 
 REBOOT_S = 2.0
 _DEFAULT_SETTINGS = Settings()
+_SOURCES: tuple[Role, ...] = ("load", "supply")
 _OF_THE_CIRCUIT = ("frozen_reading", "current_error", "meter_error")
 """The faults that name an instrument but act on the circuit or its sensors."""
 
@@ -63,9 +64,8 @@ class SimulatedBench:
     def outputs_on(self) -> list[Role]:
         with self.timeline.lock:
             self.catch_up()
-            circuit = self._rig.circuit
-            on: dict[Role, bool] = {"load": circuit.load.on, "supply": circuit.supply.on}
-            return [role for role in on if role in self.ports and (on[role] or circuit.smu.on)]
+            sources = {role: self.ports[role].instrument for role in _SOURCES if role in self.ports}
+            return [role for role, each in sources.items() if isinstance(each, SourceInstrument) and each.wired["on"]]
 
     def truth(self) -> dict[str, Any]:
         """What really happened, whatever the meters said."""

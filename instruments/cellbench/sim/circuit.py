@@ -44,7 +44,8 @@ class Circuit:
         self.time_s = self._changed_s = self._smu_changed_s = time_s
         """How far the cell model has come."""
         self.scan_s = -math.inf
-        self.current_a = self.load_a = self.supply_a = self._margin_v = 0.0
+        self.current_a = self.load_a = self.supply_a = self.smu_a = 0.0
+        self._margin_v = self._slope_v_s = self._slope_a_s = self._step_s = 0.0
         self._changed()
 
     def observe(self, time_s: float) -> None:
@@ -161,7 +162,7 @@ class Circuit:
             for holder, voltage_v in zip(holders.numbers, volts, strict=True):
                 if not 0 <= voltage_v <= highest_v:
                     found.add(("cell reversed" if voltage_v < 0 else "cell over voltage", holder))
-        if self.load.on and self.supply.on:
+        if self.load.on + self.supply.on + self.smu.on > 1:
             found.add(("load and supply on together", None))
         if self.smu_a and not self.smu.on and self.time_s - self._smu_changed_s > DRAIN_GRACE_S:
             found.add(("SMU draining a cell while off", None))

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from cellbench.sim import scpi
@@ -96,6 +96,10 @@ class Instrument:
         """Where a setting is kept for the channels that the parameters name, and the other parameters."""
         return [self.values], parameters
 
+    def limited(self, value: Value, values: dict[str, Any]) -> Value:
+        """The setting with the limits that it has on one channel."""
+        return value
+
     def store(self, values: dict[str, Any], name: str, value: Any) -> None:
         """Keeps a setting; models add their rules here."""
         values[name] = value
@@ -148,7 +152,7 @@ class Instrument:
         return replies
 
     def calls(self, message: str) -> tuple[Call, ...]:
-        return _compile(type(self), message)
+        return _table(type(self)).compile(message)
 
     def overrun(self) -> None:
         self.complain(ScpiError(-363))
@@ -171,19 +175,18 @@ class Instrument:
         else:
             self._errors[-1] = (-350, scpi.ERRORS[-350])
 
-    def _refuse(self, code: int) -> None:
+    def refuse(self, code: int) -> None:
         raise ScpiError(code)
 
-    def _ignore(self) -> None:
+    def ignore(self) -> None:
         pass
 
     def write_setting(self, value: Value, *parameters: str) -> None:
         stores, rest = self.stores(value, parameters)
         if len(rest) != 1:
             raise ScpiError(-108 if rest else -109)
-        new = value.read(rest[0])
         for values in stores:
-            self.store(values, value.name, new)
+            self.store(values, value.name, self.limited(value, values).read(rest[0]))
 
     def read_setting(self, value: Value, *parameters: str) -> str:
         stores, rest = self.stores(value, parameters)
@@ -191,7 +194,7 @@ class Instrument:
             return ",".join(value.show(values[value.name], self.number_format) for values in stores)
         if len(rest) > 1 or not isinstance(value, Number | Steps) or not rest[0].isalpha():
             raise ScpiError(-108)
-        return value.show(value.read(rest[0]), self.number_format)
+        return ",".join(value.show(self.limited(value, each).read(rest[0]), self.number_format) for each in stores)
 
     @command("*IDN?")
     def identify(self) -> str:
@@ -251,51 +254,59 @@ class _Entry(NamedTuple):
     most: int = 99
 
 
-@cache
-def _defaults(model: type[Instrument], per_channel: bool) -> dict[str, Any]:
-    return {value.name: value.default for value in model.settings().values() if value.per_channel == per_channel}
+class _Table:
+    """One model's commands. A subclass's methods come before its parents', and all methods before settings."""
+
+    def __init__(self, model: type[Instrument]) -> None:
+        self.settings = model.settings()
+        entries = []
+        for ancestor in model.__mro__:
+            for name, method in vars(ancestor).items():
+                for pattern in getattr(method, "patterns", ()):
+                    entries.append(_Entry(pattern, getattr(model, name), (), *_arity(method)))
+        for pattern, value in self.settings.items():
+            entries.append(_Entry(pattern, model.write_setting, (value,)))
+            entries.append(_Entry(pattern + "?", model.read_setting, (value,)))
+        entries += [_Entry(pattern, model.ignore, most=0) for pattern in model.accepts]
+        self._entries = [entry for entry in entries if entry.pattern not in model.lacks]
+        self._find = lru_cache(maxsize=256)(self._search)
+        self.compile = lru_cache(maxsize=256)(self._compile)
+
+    def _search(self, header: tuple[str, ...], query: bool) -> tuple[_Entry, int]:
+        for entry in self._entries:
+            if entry.pattern.endswith("?") == query and (suffix := scpi.match(entry.pattern, header)) is not None:
+                return entry, suffix
+        raise ScpiError(-113)
+
+    def _compile(self, message: str) -> tuple[Call, ...]:
+        calls = []
+        try:
+            for unit in scpi.parse(message):
+                entry, suffix = self._find(unit.header, unit.query)
+                if not entry.fewest <= len(unit.parameters) <= entry.most:
+                    raise ScpiError(-109 if len(unit.parameters) < entry.fewest else -108)
+                calls.append(Call(entry.handler, entry.bound + unit.parameters, suffix, not unit.query))
+        except ScpiError as error:
+            calls.append(Call(Instrument.refuse, (error.code,)))
+        return tuple(calls)
+
+
+_tables: dict[type[Instrument], _Table] = {}
+
+
+def _table(model: type[Instrument]) -> _Table:
+    if model not in _tables:
+        _tables[model] = _Table(model)
+    return _tables[model]
+
+
+def _arity(method: Callable[..., Any]) -> tuple[int, int]:
+    """The fewest and the most parameters that a handler takes."""
+    parameters = list(inspect.signature(method).parameters.values())[1:]
+    any_number = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters)
+    fewest = sum(parameter.default is parameter.empty for parameter in parameters) - any_number
+    return fewest, 99 if any_number else len(parameters)
 
 
 def defaults(model: type[Instrument], *, per_channel: bool) -> dict[str, Any]:
-    return dict(_defaults(model, per_channel))
-
-
-@cache
-def _table(model: type[Instrument]) -> tuple[_Entry, ...]:
-    """A subclass's methods come before its parents', and all methods before settings."""
-    entries = []
-    for ancestor in model.__mro__:
-        for name, method in vars(ancestor).items():
-            if patterns := getattr(method, "patterns", ()):
-                handler = getattr(model, name)
-                parameters = list(inspect.signature(handler).parameters.values())[1:]
-                any_number = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters)
-                fewest = sum(parameter.default is parameter.empty for parameter in parameters) - any_number
-                most = 99 if any_number else len(parameters)
-                entries += [_Entry(pattern, handler, (), fewest, most) for pattern in patterns]
-    for pattern, value in model.settings().items():
-        entries += [_Entry(pattern, model.write_setting, (value,)), _Entry(pattern + "?", model.read_setting, (value,))]
-    entries += [_Entry(pattern, model._ignore, most=0) for pattern in model.accepts]
-    return tuple(entry for entry in entries if entry.pattern not in model.lacks)
-
-
-@lru_cache(maxsize=1024)
-def _find(model: type[Instrument], header: tuple[str, ...], query: bool) -> tuple[_Entry, int]:
-    for entry in _table(model):
-        if entry.pattern.endswith("?") == query and (suffix := scpi.match(entry.pattern, header)) is not None:
-            return entry, suffix
-    raise ScpiError(-113)
-
-
-@lru_cache(maxsize=1024)
-def _compile(model: type[Instrument], message: str) -> tuple[Call, ...]:
-    calls = []
-    try:
-        for unit in scpi.parse(message):
-            entry, suffix = _find(model, unit.header, unit.query)
-            if not entry.fewest <= len(unit.parameters) <= entry.most:
-                raise ScpiError(-109 if len(unit.parameters) < entry.fewest else -108)
-            calls.append(Call(entry.handler, entry.bound + unit.parameters, suffix, not unit.query))
-    except ScpiError as error:
-        calls.append(Call(Instrument._refuse, (error.code,)))
-    return tuple(calls)
+    return {value.name: value.default for value in _table(model).settings.values() if value.per_channel == per_channel}

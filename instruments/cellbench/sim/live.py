@@ -32,10 +32,6 @@ class LiveRig:
         self.room_c = cells.ambient_c
         self.chamber_c: float | None = None
         self.chamber_moving = False
-        source = wiring.instruments.get("load") or wiring.instruments.get("supply")
-        self._smu_roles = [
-            role for role, other in wiring.instruments.items() if source and other.address == source.address
-        ]
 
     def set_faults(self, time_s: float, faults: Sequence[Fault]) -> None:
         self.circuit.set_faults(time_s, faults)
@@ -54,8 +50,8 @@ class LiveRig:
     def read_source(self, time_s: float, role: Role) -> Reading:
         return self.sensors.read_source(time_s, role)
 
-    def read_smu(self, time_s: float) -> Reading:
-        return self.sensors.read_smu(time_s, self._smu_roles)
+    def read_smu(self, time_s: float, roles: Sequence[Role]) -> Reading:
+        return self.sensors.read_smu(time_s, roles)
 
     def expect_scan(self, time_s: float) -> None:
         self.circuit.scan_s = time_s

@@ -1,7 +1,7 @@
 """Simulated instruments that answer with recorded readings, to the last bit."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,19 +42,15 @@ class _Recording:
     def read_source(self, time_s: float, role: Role) -> Reading:
         return self.sources[role]
 
-    def read_smu(self, time_s: float) -> Reading:
+    def read_smu(self, time_s: float, roles: Sequence[Role]) -> Reading:
         """One reading serves all of an SMU's roles, so the cell's voltage and the counted current come first."""
-        instruments = self.wiring.instruments
-        role: Role = (
-            "supply" if "load" not in instruments or (self.current_a > 0 and "supply" in instruments) else "load"
-        )
-        voltage_v, current_a = self.sources[role]
-        shares = {other for other, place in instruments.items() if place.address == instruments[role].address}
-        if "scanner" in shares or ("scanner" not in instruments and math.isnan(voltage_v)):
+        charging = "load" not in roles or (self.current_a > 0 and "supply" in roles)
+        voltage_v, current_a = self.sources["supply" if charging else "load"]
+        if "scanner" in roles or "scanner" not in self.wiring.instruments:
             voltage_v = float(self.values[0])
-        if "ammeter" in shares or "ammeter" not in instruments:
+        if "ammeter" in roles or "ammeter" not in self.wiring.instruments:
             return Reading(voltage_v, self.current_a)
-        return Reading(voltage_v, current_a if role == "supply" else -current_a)
+        return Reading(voltage_v, current_a if charging else -current_a)
 
     def expect_scan(self, time_s: float) -> None:
         pass

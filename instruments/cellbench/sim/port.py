@@ -76,6 +76,8 @@ class Link:
         self._reply_end = instrument.serial_reply_end if medium == "serial" else "\n"
         self._line = re.compile("(.*?)(?:" + "|".join(map(re.escape, self._ends)) + ")", re.DOTALL)
         self._input = ""
+        self._whole: dict[bytes, str] = {}
+        """Recent writes that were exactly one message."""
         self._overrun = False
         self.replies: deque[tuple[float, list[Reply], str | None]] = deque(maxlen=MAX_WAITING_REPLIES)
         """When each is due, its parts, and the fault that spoils it."""
@@ -89,10 +91,27 @@ class Link:
         self.replies.clear()
         self._input = ""
 
-    def receive(self, data: bytes, now_s: float) -> None:
+    def receive(self, data: bytes) -> bool:
+        """Returns whether the instrument was there to receive it."""
+        port = self.port
+        now_s = port.timeline.clock.now()
+        port.timeline.run_until(now_s)
+        if self.broken or now_s < port.down_until_s or (port.faults and port.is_down(now_s)):
+            return False
+        if not self._input and (message := self._whole.get(data)) is not None:
+            self._handle(message, now_s)
+        else:
+            self._frame(data, now_s)
+        return True
+
+    def _frame(self, data: bytes, now_s: float) -> None:
         text = self._input + data.decode("latin-1")
         position = 0
         while line := self._line.match(text, position):
+            if line.span() == (0, len(data)) and not self._input and len(data) < 256:
+                if len(self._whole) > 64:
+                    self._whole.clear()
+                self._whole[data] = line[1]
             self._handle(line[1], now_s)
             position = line.end()
         self._input = text[position:]

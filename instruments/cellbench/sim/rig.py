@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from cellbench.clock import Clock
@@ -67,7 +67,7 @@ class Rig(Protocol):
 
     def read_source(self, time_s: float, role: Role) -> Reading: ...
 
-    def read_smu(self, time_s: float) -> Reading: ...
+    def read_smu(self, time_s: float, roles: Sequence[Role]) -> Reading: ...
 
     def expect_scan(self, time_s: float) -> None:
         """Announces a call of `read_signals`, so that one step of the cell model can serve the whole scan."""

@@ -62,13 +62,8 @@ class WholeMessageSession(Session):  # type: ignore[misc]
 
     def write(self, data: bytes) -> tuple[int, StatusCode]:
         with self._timeline.lock:
-            now_s = self._clock.now()
-            self._timeline.run_until(now_s)
-            if self._link.broken or self._port.is_down(now_s):
-                if self._link.medium != "serial":
-                    raise VisaIOError(StatusCode.error_connection_lost)
-            else:
-                self._link.receive(data, now_s)
+            if not self._link.receive(data) and self._link.medium != "serial":
+                raise VisaIOError(StatusCode.error_connection_lost)
         return len(data), _SUCCESS
 
     def read(self, count: int) -> tuple[bytes, StatusCode]:

@@ -2,7 +2,7 @@
 
 from cellbench.errors import SetupError
 from cellbench.sim.instrument import Instrument
-from cellbench.sim.models import keysight_scanners, loads, multimeters, supplies
+from cellbench.sim.models import keithley_meters, keysight_scanners, loads, multi_supplies, multimeters, smus, supplies
 from cellbench.sim.port import Port
 from cellbench.sim.rig import Rig
 from cellbench.sim.visa import canonical
@@ -22,12 +22,21 @@ MODELS: dict[str, type[Instrument]] = {
     "keysight-n5749a": supplies.N5749a,
     "keysight-n5767a": supplies.N5767a,
     "keysight-n5769a": supplies.N5769a,
+    "keysight-e36312a": multi_supplies.E36312a,
+    "rigol-dp832": multi_supplies.Dp832,
+    "siglent-spd3303x": multi_supplies.Spd3303x,
+    "rs-hmp4040": multi_supplies.Hmp4040,
     "keysight-34461a": multimeters.Keysight34461a,
     "keysight-34465a": multimeters.Keysight34465a,
     "siglent-sdm3055": multimeters.Sdm3055,
     "keysight-34970a": keysight_scanners.Keysight34970a,
     "keysight-34972a": keysight_scanners.Keysight34972a,
     "keysight-daq970a": keysight_scanners.Daq970a,
+    "keithley-2000": keithley_meters.Keithley2000,
+    "keithley-2700": keithley_meters.Keithley2700,
+    "keithley-daq6510": keithley_meters.Daq6510,
+    "keithley-2400": smus.Keithley2400,
+    "keithley-2450": smus.Keithley2450,
 }
 
 
@@ -48,9 +57,10 @@ def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
         )
     model = MODELS.get(endpoint.model)
     if model is None:
+        similar = [name for name, other in MODELS.items() if roles.keys() <= set(other.fills)]
         raise SetupError(
             f'there is no simulated "{endpoint.model}". To rehearse this bench, describe the instrument with a '
-            f"command map or name a similar model: {', '.join(n for n, m in MODELS.items() if roles.keys() <= {*m.fills})}."
+            f"command map{' or name a similar model: ' * bool(similar)}{', '.join(similar)}."
         )
     for role in roles:
         if role not in model.fills:

@@ -93,11 +93,15 @@ class Meter(Instrument):
 
     def sweep(self, channels: tuple[int, ...]) -> Sweep:
         if channels not in self._sweeps:
-            settings = tuple(map(self.channel, channels))
+            if len(self._sweeps) > 64:
+                self._sweeps.clear()
+            # Some models keep for the whole instrument what others keep for each channel.
+            shared = {name: self.values[name] for name in ("unit", "open_check") if name in self.values}
+            settings = tuple(shared | self.channel(channel) for channel in channels)
             thermocouple = self.rig.wiring.thermocouple
             self._sweeps[channels] = Sweep(
                 channels,
-                tuple(map(self._signal, channels, settings)),
+                tuple(map(self.signal, channels, settings)),
                 settings,
                 tuple(map(self._limit, settings)),
                 all(each["function"] != "TEMP" or _is_plain(each, thermocouple) for each in settings),
@@ -109,7 +113,7 @@ class Meter(Instrument):
     def reading_s(self, settings: dict[str, Any]) -> float:
         return float(settings["nplc"] / 50 * (2 if settings.get("auto_zero") else 1) + self.overhead_s)
 
-    def _signal(self, channel: int, settings: dict[str, Any]) -> int:
+    def signal(self, channel: int, settings: dict[str, Any]) -> int:
         signals, function = self._signals, settings["function"]
         wired = self.inputs.get(channel, signals.unwired)
         if function in ("VOLT", "VOLT:DC"):
@@ -157,8 +161,7 @@ class Meter(Instrument):
         fitted = SEEBECK_UV_PER_C.get(self.rig.wiring.thermocouple, 41.0)
         junction_c = JUNCTION_C if settings.get("junction", "INT") == "INT" else 0.0
         reading = junction_c + (reading - JUNCTION_C) * fitted / SEEBECK_UV_PER_C[settings.get("thermocouple", "K")]
-        unit = settings.get("unit", self.values.get("unit", "C"))
-        return {"F": reading * 1.8 + 32, "K": reading + 273.15}.get(unit, reading)
+        return {"F": reading * 1.8 + 32, "K": reading + 273.15}.get(settings.get("unit", "C"), reading)
 
     def describe(self, sweep: Sweep, readings: Sequence[float], time_s: float) -> str:
         return sweep.template % tuple(readings)

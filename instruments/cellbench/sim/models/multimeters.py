@@ -90,13 +90,13 @@ class KeysightMeter(Meter):
 
     @command("DATA:POINts?")
     def points(self) -> str:
-        return "%+d" % (self.memory.text.count(",") + 1 if self.memory and self.memory.text else 0)  # noqa: UP031
+        return self.register_format % (self.memory.text.count(",") + 1 if self.memory and self.memory.text else 0)
 
 
 class Keysight34461a(KeysightMeter):
     identity = "Keysight Technologies,34461A,MY00SIM001,A.03.00-02.40-03.00-00.52-02-01"
     ranges_v = (0.1, 1.0, 10.0, 100.0, 1000.0)
-    nplcs = (0.02, 0.2, 1.0, 10.0, 100.0)
+    nplcs: ClassVar[tuple[float, ...]] = (0.02, 0.2, 1.0, 10.0, 100.0)
     default_nplc = 10.0
     accepts = ("SYSTem:LOCal", "SYSTem:REMote", "STATus:PRESet", "DISPlay:TEXT:CLEar")
 
@@ -133,11 +133,15 @@ class Keysight34461a(KeysightMeter):
 
     @command("[SENSe:]VOLTage[:DC]:RESolution?")
     def resolution(self) -> str:
-        return self.number_format % (self.channel(FRONT)["range_v"] * 1e-6)
+        return self.number_format % float(self.channel(FRONT)["range_v"] * 1e-6)
 
     @command("*OPT?")
     def options(self) -> str:
         return "0,0,0"
+
+    @command("SYSTem:LICense:CATalog?")
+    def licences(self) -> str:
+        return '""'
 
     @command("SYSTem:LFRequency?")
     def line_frequency(self) -> str:
