@@ -108,6 +108,11 @@ def recognise(identity: str) -> str | None:
     return next((name for name, model in _models().items() if model.recognises(identity)), None)
 
 
+def model_named(name: str) -> Model:
+    """A model by the name that `model_names` or `recognise` gave."""
+    return _models()[name]
+
+
 def model_of(role: Role, endpoint: Endpoint) -> Model:
     """The model that fills a role. Raises `SetupError` if it cannot."""
     if endpoint.command_map is not None:

@@ -21,7 +21,7 @@ T = TypeVar("T")
 _DEFAULTS = LinkSettings(timeout_s=2.0, delay_s=0.0, write_termination="\n", read_termination="\n")
 _LONGEST_REPLY = 4096
 _MOST_STALE_REPLIES = 16
-_STANDARD_IDENTITY = re.compile(r"[A-Za-z][^,]+,[^,]+,[^,]*,")
+_WORD = re.compile(rb"[A-Za-z]{2}")
 
 
 def layered(*layers: LinkSettings) -> LinkSettings:
@@ -48,7 +48,6 @@ class Link:
         model: str = "",
         trace: TextIO | None = None,
         identity_query: str = "*IDN?",
-        recognises: Callable[[str], bool] = lambda identity: False,
     ) -> None:
         self.address = address
         self.clock = clock
@@ -60,7 +59,6 @@ class Link:
         self._manager = manager
         self._roles = roles.replace(" and ", "+")
         self._trace = trace
-        self._recognises = recognises
         self._timeout_is_fixed = settings.timeout_s is not None
         self._timeout_s = self.settings.timeout_s or 0.0
         self._delay_s = self.settings.delay_s or 0.0
@@ -153,8 +151,6 @@ class Link:
         if self._resource is None:
             self._open()
         try:
-            self._write(self._identity_query)
-            self.clock.sleep(self._delay_s)
             self._read_up_to_identity()
         except PassingError:
             self.close()
@@ -186,16 +182,25 @@ class Link:
             with contextlib.suppress(Exception):  # not every backend has a device clear
                 self._resource.clear()
 
+    def _ask_identity(self) -> bytes:
+        self._write(self._identity_query)
+        self.clock.sleep(self._delay_s)
+        return self._read(self._identity_query)
+
     def _read_up_to_identity(self) -> None:
+        reply = self._ask_identity()
         for _ in range(_MOST_STALE_REPLIES):
-            reply = self._read(self._identity_query)
-            if self._identity_reply is not None:
-                if reply.endswith(self._identity_reply):
+            if self._identity_reply is None:
+                # The first reply may be garbled, or left over from another program, so two must agree.
+                previous, reply = reply, self._ask_identity()
+                if reply == previous and reply.isascii() and _WORD.search(reply):
+                    self._identity_reply, self.identity = reply, printable(reply)
                     return
-            elif reply.isascii() and (self._recognises(text := printable(reply)) or _STANDARD_IDENTITY.match(text)):
-                self._identity_reply, self.identity = reply, text
+            elif reply.endswith(self._identity_reply):
                 return
-        raise BadReplyError(f"{self.name} keeps sending replies that nobody asked for. Restart it.")
+            else:
+                reply = self._read(self._identity_query)
+        raise BadReplyError(f'{self.name} answers {printable(self._identity_query)} with "{printable(reply)}".')
 
     def _collect(self) -> bytes:
         query, self._awaited = self._awaited or b"", None

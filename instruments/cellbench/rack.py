@@ -122,7 +122,6 @@ def _drivers(
                 model=model.name,
                 trace=trace,
                 identity_query=model.identity_query,
-                recognises=model.recognises,
             )
             links[key].allow(model.timeout_s)
         drivers[role] = model.drivers[role](links[key], model, role, wiring)

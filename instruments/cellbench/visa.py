@@ -4,6 +4,8 @@ import contextlib
 import os
 import socket
 import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import pyvisa
 from pyvisa import constants, rname
@@ -28,6 +30,26 @@ def resource_manager(visa: Visa) -> pyvisa.ResourceManager:
         raise SetupError(
             f'{named} cannot be loaded ({reason(error)}). Install it, or use visa: "@py", which needs none.'
         ) from error
+
+
+def list_addresses(manager: pyvisa.ResourceManager, *, network: bool) -> list[str]:
+    """What VISA sees on USB, GPIB and serial ports, and only if asked on the network, which it finds by broadcast."""
+    searches: list[Callable[[], Iterable[str]]]
+    if network:
+        searches = [partial(manager.list_resources, pattern) for pattern in ("?*::INSTR", "?*::SOCKET")]
+    elif type(manager.visalib).__module__.startswith("pyvisa_py"):
+        # Its own listing searches every interface, and applies the pattern afterwards.
+        from pyvisa_py.sessions import Session
+
+        local = (constants.InterfaceType.usb, constants.InterfaceType.gpib, constants.InterfaceType.asrl)
+        searches = [kind.list_resources for key, kind in Session.iter_valid_session_classes() if key[0] in local]
+    else:
+        searches = [partial(manager.list_resources, f"{bus}?*::INSTR") for bus in ("USB", "GPIB", "ASRL")]
+    addresses: list[str] = []
+    for search in searches:
+        with contextlib.suppress(Exception):  # "nothing found" is an error in VISA, as is an interface with no driver
+            addresses.extend(search())
+    return list(dict.fromkeys(addresses))
 
 
 def address_key(address: str) -> str:
@@ -105,7 +127,7 @@ class _Socket(socket.socket):
 def _set_up_socket(resource: MessageBasedResource) -> None:
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
     plain = getattr(session, "interface", None)
-    if not isinstance(plain, socket.socket):
+    if session is None or not isinstance(plain, socket.socket):
         with contextlib.suppress(Exception):
             resource.set_visa_attribute(constants.ResourceAttribute.tcpip_nodelay, constants.VI_TRUE)
         return

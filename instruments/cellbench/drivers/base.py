@@ -178,6 +178,7 @@ class Driver:
 
     def apply_if_known(self, item: Setting, value: Value) -> bool:
         """For a setting that not every unit has. One that the unit does have must read back."""
+        self.check_errors()  # before the probe can discard them
         if self.probe(item.query, item.parser(value)) is None:
             self.command_if_known(item.spell(value))
             return False

@@ -20,20 +20,17 @@ class It8800(QuestionableLoad):
     _has_cut_off = True
 
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
-        self.apply(_LIST_MODE, "FIX")
+        self.apply_if_known(_LIST_MODE, "FIX")
         self.apply(self.mode, "CURR")
         self.select_range(max_current_a)
-        self.apply(_CURRENT_PROTECTION, False)
-        self.configure_model()
+        self.apply_if_known(_CURRENT_PROTECTION, False)
+        self.apply_if_known(_POWER_PROTECTION, self.ratings.max_power_w)
+        self.command_if_known("PROT:CLE")
         self.apply_if_known(_TIMER, False)
         self._has_cut_off = self.apply_if_known(self.cut_off, 0.0)
         if not (self._has_cut_off and self.apply_if_known(_LATCH, False)):
             self.notes.append(f"{self.link.name} did not confirm a cut-off with latch off, so may not stop on its own.")
         self.watch_condition()
-
-    def configure_model(self) -> None:
-        self.apply(_POWER_PROTECTION, self.ratings.max_power_w)
-        self.command("PROT:CLE")
 
     def set_voltage_limit(self, voltage_v: float) -> None:
         if self._has_cut_off:
@@ -41,10 +38,9 @@ class It8800(QuestionableLoad):
 
 
 class Keithley2380(It8800):
-    def configure_model(self) -> None:
+    def configure(self, max_current_a: float, max_voltage_v: float) -> None:
+        super().configure(max_current_a, max_voltage_v)
         self.apply_if_known(_VOLTAGE_AUTORANGE, True)
-        if self.probe(_POWER_PROTECTION.query, _POWER_PROTECTION.parser(0.0)) is not None:
-            super().configure_model()
 
 
 MODELS = [

@@ -23,8 +23,8 @@ class Keithley2000(Meter):
     read_query = ":READ?"
 
     def configure(self, range_v: float) -> None:
-        self.apply(_FREE_RUNNING, False)
-        self.apply(_FUNCTION, "VOLT:DC")
+        self.apply_if_known(_FREE_RUNNING, False)
+        self.apply_if_known(_FUNCTION, "VOLT:DC")
         self.apply(_RANGE, range_v)
         self.apply(_INTEGRATION, 1)
         self.command(":FORM:ELEM READ")

@@ -52,13 +52,13 @@ class Keithley2700(_Scanner7700):
                 )
 
     def configure(self, voltages: dict[float, str], temperatures: str | None, scanned: Sequence[int]) -> None:
-        self.apply(_FREE_RUNNING, False)
+        self.apply_if_known(_FREE_RUNNING, False)
         self.command("ROUT:SCAN:LSEL NONE", "ROUT:OPEN:ALL", "TRAC:CLE")
         self.set_functions("VOLT", voltages, temperatures, "TEMP:RJUN:RSEL")
         self.command("TRIG:SOUR IMM", "TRIG:COUN 1")
-        self.apply(_SAMPLES, len(scanned))
+        self.apply_if_known(_SAMPLES, len(scanned))
         self.command(f"ROUT:SCAN {channel_list(scanned)}", "ROUT:SCAN:TSO IMM", "FORM:ELEM READ")
-        self.apply(_SCANNING, "INT")
+        self.apply_if_known(_SCANNING, "INT")
         self.watch_scan_list("ROUT:SCAN?", scanned)
 
 
@@ -74,7 +74,7 @@ class Daq6510(_Scanner7700):
         if temperatures:
             self.command(f"TEMP:ODET ON,{temperatures}")
         self.command(f"ROUT:SCAN:CRE {channel_list(scanned)}")
-        self.apply(_SWEEPS, 1)
+        self.apply_if_known(_SWEEPS, 1)
         self.watch_scan_list("ROUT:SCAN:CRE?", scanned)
         self._channels = list(scanned)
         self._start = [self.link.encode(command) for command in ("TRAC:CLE", "INIT", "*WAI")]

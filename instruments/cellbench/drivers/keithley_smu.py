@@ -136,8 +136,8 @@ class _Unit2400(_Unit):
     _concurrent = setting("concurrent measuring", ":SENS:FUNC:CONC")
 
     def configure(self) -> None:
-        self.apply(self._auto_off, False)
-        self.apply(self._concurrent, True)
+        self.apply_if_known(self._auto_off, False)
+        self.apply_if_known(self._concurrent, True)
         self.command(':SENS:FUNC:ON "VOLT"', ':SENS:FUNC:ON "CURR"', ":FORM:ELEM VOLT,CURR")
 
 

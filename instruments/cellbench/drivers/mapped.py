@@ -221,8 +221,7 @@ def mapped_model(role: Role, endpoint: Endpoint) -> Model:
     commands = read_command_map(role, endpoint.command_map)
     if endpoint.channel is not None and endpoint.channel < 1:
         raise SetupError(f"The {role} has no channel {endpoint.channel}. Channels are numbered from 1.", role)
-    # Without a stated identity, any reply with a word in it will do; a stale reading or "ON" has none.
-    identity = re.escape("".join(commands.identity.upper().split())) if commands.identity else r"^(?!OFF$)\W*[A-Z]\w.+"
+    identity = re.escape("".join((commands.identity or "").upper().split()))
     return Model(
         endpoint.model,
         identity,

@@ -16,12 +16,12 @@ class Dl3000(QuestionableLoad):
     overlaps = False
 
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
-        self.apply(_LIST_MODE, "FIX")
+        self.apply_if_known(_LIST_MODE, "FIX")
         self.apply(self.mode, "CURR")
         self.select_range(max_current_a)
         self.apply(self.cut_off, 0.0)
-        self.apply(_VOLTAGE_LIMIT, self.ratings.max_voltage_v)
-        self.apply(_CURRENT_LIMIT, self.ratings.max_current_a)
+        self.apply_if_known(_VOLTAGE_LIMIT, self.ratings.max_voltage_v)
+        self.apply_if_known(_CURRENT_LIMIT, self.ratings.max_current_a)
         self.watch_condition()
 
     def read(self) -> SourceReading:

@@ -33,8 +33,8 @@ class Sdl1000x(LoadDriver):
         self.apply(self.current, 0.0)
         self.apply(_LATCH, False)
         self.apply(self.cut_off, 0.0)
-        self.apply(_CURRENT_PROTECTION, False)
-        self.apply(_POWER_PROTECTION, False)
+        self.apply_if_known(_CURRENT_PROTECTION, False)
+        self.apply_if_known(_POWER_PROTECTION, False)
         if self.probe(_BATTERY_MODE.query, replies.flag) is not None:  # FUNC? does not reveal it
             self.watch(_BATTERY_MODE, False)
 
