@@ -12,7 +12,7 @@ from cellbench.sim.models.source import SourceInstrument
 from cellbench.sim.rig import Timeline
 from cellbench.sim.settings import Settings
 from cellbench.sim.source import Cells
-from cellbench.sim.visa import canonical, resource_manager
+from cellbench.sim.visa import resource_manager
 from cellbench.wiring import Role, Wiring
 
 REBOOT_S = 2.0
@@ -36,7 +36,7 @@ class SimulatedBench:
         self._origin_s = clock.now() if isinstance(clock, RealClock) else 0.0
         self._rig = LiveRig(wiring, cells, self.timeline, settings, self._origin_s)
         self._ports = build_ports(self._rig)
-        self.ports = {role: self._ports[canonical(place.address)] for role, place in wiring.instruments.items()}
+        self.ports = {role: port for port in self._ports.values() for role in port.instrument.roles}
         self.visa = resource_manager(self._ports)
         self._faults = settings.faults
         self._plan_faults(fired=[])

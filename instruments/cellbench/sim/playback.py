@@ -105,7 +105,7 @@ class PlaybackBench:
         values[holders : 2 * holders] = math.nan if temperature_c is None else temperature_c
         values[signals.electrode] = math.nan if electrode_v is None else electrode_v
         values[signals.shunt] = _shunt_v(float(current_a), recording.wiring.shunt_ohm or 1.0)
-        recording.current_a = float(current_a)
+        values[signals.current] = recording.current_a = float(current_a)
         recording.sources = {"load": Reading(*map(float, load)), "supply": Reading(*map(float, supply))}
         recording.chamber_c = None if chamber_c is None else float(chamber_c)
 

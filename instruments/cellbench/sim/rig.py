@@ -44,7 +44,10 @@ class Signals:
 
     def __init__(self, holders: int) -> None:
         self.temperatures = range(holders, 2 * holders)
-        self.electrode, self.shunt, self.unwired, self.broken, self.count = range(2 * holders, 2 * holders + 5)
+        self.electrode, self.shunt, self.unwired, self.broken = range(2 * holders, 2 * holders + 4)
+        self.current = self.broken + 1
+        """In amperes, for an ammeter with a shunt of its own."""
+        self.count = self.current + 1
 
 
 class Reading(NamedTuple):

@@ -16,6 +16,8 @@ CELL_NOISE_V = 1e-4
 TEMPERATURE_NOISE_C = 0.02
 FLOATING_NOISE_V = 2e-3
 TERMINAL_NOISE_V = 3e-4
+OWN_SHUNT_OHM = 0.01
+"""Inside an ammeter that reads amperes."""
 
 
 class MeterErrors(NamedTuple):
@@ -61,8 +63,8 @@ class Sensors:
         self._signals = Signals(wiring.holders)
         self.noise = Noise(settings.seed)
         self._noisy = not settings.ideal_meters
-        self._shunt_ohm = wiring.shunt_ohm or 0.0
-        self._shunt_only = (self._signals.shunt,)
+        self._shunt_ohm = wiring.shunt_ohm or OWN_SHUNT_OHM
+        self._units_per_shunt_v = {(self._signals.shunt,): 1.0, (self._signals.current,): 1 / self._shunt_ohm}
 
         def errors(usual: MeterErrors, *, counts: bool, per_ampere: float = 1.0) -> MeterErrors:
             chosen = usual if self._noisy else MeterErrors(0.0, 0.0, 0.0)
@@ -125,9 +127,9 @@ class Sensors:
 
     def read_signals(self, time_s: float, signals: tuple[int, ...]) -> list[float]:
         circuit = self._circuit
-        if signals == self._shunt_only:
+        if len(signals) == 1 and (scale := self._units_per_shunt_v.get(signals)):
             circuit.observe(time_s)
-            return [self._shunt_v()]
+            return [scale * self._shunt_v()]
         circuit.advance(time_s)
         if signals not in self._plans:
             if len(self._plans) > 64:

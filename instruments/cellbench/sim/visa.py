@@ -23,17 +23,17 @@ _LONGEST_WAIT_S = 3600.0
 
 
 def canonical(address: str) -> str:
-    """One spelling for each address. An alias, such as COM3 or one from a vendor's VISA, stays as it is."""
+    """One spelling for each address. An alias, such as COM3 or one from a vendor's VISA, is allowed."""
     try:
-        return str(rname.parse_resource_name(address))
+        return str(rname.parse_resource_name(address.strip())).upper()
     except ValueError:
-        return address
+        return address.strip().upper()
 
 
 def _stand_in(address: str) -> str:
     """The address itself, or one of the kind that an alias probably stands for."""
     try:
-        return str(rname.parse_resource_name(address))
+        return str(rname.parse_resource_name(address.strip()))
     except ValueError:
         return "ASRL1::INSTR" if address.upper().startswith(("COM", "/DEV/")) else "GPIB0::1::INSTR"
 
@@ -170,7 +170,6 @@ class BenchLibrary(SimVisaLibrary):  # type: ignore[misc]
 
 
 def resource_manager(ports: Mapping[str, Port]) -> pyvisa.ResourceManager:
-    """`ports` is keyed by canonical address."""
     # pyvisa keeps one library for each path, so every bench makes up a path of its own.
     library = BenchLibrary(f"simulated bench {next(_names)}")
     for address, port in ports.items():
@@ -180,5 +179,5 @@ def resource_manager(ports: Mapping[str, Port]) -> pyvisa.ResourceManager:
             raise SetupError(f"{address} is not the address of an instrument. Use one that ends in INSTR or SOCKET.")
         port.add_eom(f"{parsed.interface_type_const.name} {parsed.resource_class}", "\n", "\n")
         library.devices.add_device(stand_in, port)
-        library.ports[address] = port
+        library.ports[canonical(address)] = port
     return pyvisa.ResourceManager(library)

@@ -3,6 +3,7 @@
 from cellbench.errors import SetupError
 from cellbench.sim.instrument import Instrument
 from cellbench.sim.models import keithley_meters, keysight_scanners, loads, multi_supplies, multimeters, smus, supplies
+from cellbench.sim.models.mapped import MappedInstrument
 from cellbench.sim.port import Port
 from cellbench.sim.rig import Rig
 from cellbench.sim.visa import canonical
@@ -41,11 +42,11 @@ MODELS: dict[str, type[Instrument]] = {
 
 
 def build_ports(rig: Rig) -> dict[str, Port]:
-    """One instrument for each address of the wiring, keyed by its canonical form."""
+    """One instrument for each address of the wiring, keyed by the first spelling of it."""
     places: dict[str, dict[Role, Endpoint]] = {}
     for role, endpoint in rig.wiring.instruments.items():
         places.setdefault(canonical(endpoint.address), {})[role] = endpoint
-    return {address: Port(_build(rig, roles)) for address, roles in places.items()}
+    return {next(iter(roles.values())).address: Port(_build(rig, roles)) for roles in places.values()}
 
 
 def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
@@ -55,6 +56,8 @@ def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
             f"the {' and the '.join(roles)} are different models at one address, {endpoint.address}. "
             "Give each instrument its own address."
         )
+    if any(other.command_map is not None for other in roles.values()):
+        return MappedInstrument(rig, roles)
     model = MODELS.get(endpoint.model)
     if model is None:
         similar = [name for name, other in MODELS.items() if roles.keys() <= set(other.fills)]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from cellbench.sim.instrument import OVERLOAD, Instrument, Measurement, defaults
 from cellbench.sim.rig import Rig, Signals
-from cellbench.wiring import Endpoint, Role
+from cellbench.wiring import Endpoint, Role, Wiring
 
 FRONT = 0
 """The channel number of a meter's own terminals."""
@@ -36,6 +36,21 @@ class Sweep(NamedTuple):
     template: str
 
 
+def wire_inputs(wiring: Wiring, roles: Mapping[Role, Endpoint]) -> dict[int, int]:
+    """The signal on each channel of the instrument that has these roles."""
+    signals = Signals(wiring.holders)
+    inputs = {}
+    if "scanner" in roles:
+        inputs[FRONT] = 0 if wiring.holders == 1 else signals.unwired
+        inputs |= {channel: holder for holder, channel in enumerate(wiring.voltage_channels)}
+        inputs |= dict(zip(wiring.temperature_channels, signals.temperatures, strict=False))
+        if wiring.electrode_channel is not None:
+            inputs[wiring.electrode_channel] = signals.electrode
+    if "ammeter" in roles:
+        inputs[roles["ammeter"].channel or FRONT] = signals.shunt
+    return inputs
+
+
 class Meter(Instrument):
     """The settings of each input include "function", "range_v", "auto_range" and "nplc"."""
 
@@ -46,22 +61,8 @@ class Meter(Instrument):
 
     def __init__(self, rig: Rig, roles: Mapping[Role, Endpoint]) -> None:
         self._signals = Signals(rig.wiring.holders)
-        self.inputs = self._wire(rig, roles)
-        """The signal on each channel."""
+        self.inputs = wire_inputs(rig.wiring, roles)
         super().__init__(rig, roles)
-
-    def _wire(self, rig: Rig, roles: Mapping[Role, Endpoint]) -> dict[int, int]:
-        wiring, signals = rig.wiring, self._signals
-        inputs = {}
-        if "scanner" in roles:
-            inputs[FRONT] = 0 if wiring.holders == 1 else signals.unwired
-            inputs |= {channel: holder for holder, channel in enumerate(wiring.voltage_channels)}
-            inputs |= dict(zip(wiring.temperature_channels, signals.temperatures, strict=False))
-            if wiring.electrode_channel is not None:
-                inputs[wiring.electrode_channel] = signals.electrode
-        if "ammeter" in roles:
-            inputs[roles["ammeter"].channel or FRONT] = signals.shunt
-        return inputs
 
     def restore_defaults(self) -> None:
         super().restore_defaults()
