@@ -105,9 +105,17 @@ class Readings:
 class Block(Readings):
     """Consecutive scans, with what each cell moved since the scan before: unsigned, and summing to its counts."""
 
-    def __init__(self, rows: Sequence[Sequence[Any]], cells: int, previous: Sequence[Any] | None) -> None:
+    def __init__(
+        self, rows: Sequence[Sequence[Any]], cells: int, previous: Sequence[Any] | None, good_v: Array | None = None
+    ) -> None:
+        """`good_v` is the `last_good_v` of the block before."""
         super().__init__(rows, cells)
         self._previous = Readings([previous or rows[0]], cells)
+        self._earlier_v = self._previous.voltage_v if good_v is None else good_v
+
+    @property
+    def last_good_v(self) -> Array:
+        return self._good_voltage_v[-1:].copy()
 
     @cached_property
     def charge_ah(self) -> Array:
@@ -128,7 +136,7 @@ class Block(Readings):
     @cached_property
     def _good_voltage_v(self) -> Array:
         """From the scan before the block on, with the last good reading standing in for a lost one."""
-        voltage_v = np.vstack([self._previous.voltage_v, self.voltage_v])
+        voltage_v = np.vstack([self._earlier_v, self.voltage_v])
         lost = np.isnan(voltage_v)
         if lost.any():
             latest = np.maximum.accumulate(np.where(lost, 0, np.arange(len(voltage_v))[:, None]))

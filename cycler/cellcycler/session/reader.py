@@ -102,12 +102,15 @@ class Session:
         """The scans numbered above `after` and up to `until`, in blocks, so that memory stays flat."""
         until = self.scan_count() if until is None else until
         query = f"SELECT {COLUMNS} FROM scans WHERE scan BETWEEN ? AND ? ORDER BY scan"
+        good_v = None
         for first in range(after, until, size):
             with reading(self.path) as database:
                 rows = database.execute(query, (first, min(first + size, until))).fetchall()
             previous = rows.pop(0) if rows and rows[0][0] == first else None
             if rows:
-                yield Block(rows, len(self.info.cells), previous)
+                block = Block(rows, len(self.info.cells), previous, good_v)
+                good_v = block.last_good_v
+                yield block
 
     def sample(self, count: int, after: int = 0) -> Readings:
         """At most `count` evenly spread scans, up to the latest. Quick on a session of any length."""
