@@ -1,0 +1,130 @@
+"""Cells from a plain table: one row each, with a capacity and perhaps a resistance and a self-discharge."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from cellcycler.session.importing import read_table
+from cellcycler.spec import quantities as q
+from cellcycler.spec.errors import InputError, Where, quoted, suggest
+from cellcycler.views.grading.results import GradedCell
+from cellcycler.views.wording import listed, one_line
+
+MAX_CELLS = 25_000
+
+_IDENTITY = (("serial", "sn", "barcode"), ("id", "name", "label"), ("cell", "battery", "no", "nr", "number"))
+_UNMEASURED = ("", "-", "–", "na", "n/a", "#n/a", "nan", "none", "null", "<na>")
+_NOT_A_CAPACITY = {"rated", "nominal", "rating", "charge", "charged"}
+
+
+@dataclass(frozen=True)
+class _Column:
+    header: str
+    kind: q.Kind
+    unit: str | None
+
+    def value(self, entry: object, where: Where) -> float | None:
+        text = _text(entry)
+        if text.lower() in _UNMEASURED:
+            return None
+        if re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", text.lower()):
+            if self.unit is None:
+                example = f"{one_line(self.header, 40)} ({self.kind.example.split()[-1]})"
+                raise InputError(f'{quoted(self.header)} has no unit. Put it in the header, as in "{example}".', where)
+            text = f"{text} {self.unit}"
+        try:
+            value = q.parse(text, self.kind).value
+        except ValueError as error:
+            raise InputError(f"{quoted(self.header)} {error}", where) from None
+        if value < 0 and self.kind is not q.SHARE:
+            raise InputError(f"{quoted(self.header)} is {quoted(text)}. Write it without a minus sign.", where)
+        return value
+
+
+def read_cells(path: Path, column: str | None, warnings: list[str]) -> list[GradedCell]:
+    frame = read_table(path).rename(columns=str)
+    headers = list(frame.columns)
+    if not 0 < len(frame) <= MAX_CELLS:
+        raise InputError(
+            f"the table has {len(frame):,} rows. Give it 1 to {MAX_CELLS:,}, a cell each.", Where(str(path))
+        )
+    capacity = _capacity_column(headers, column, path, warnings)
+    resistance = _last(_columns(headers, q.RESISTANCE, {"resistance", "ir", "dcir", "acir", "esr"}))
+    leak = _last([_Column(header, q.SHARE, "%") for header in headers if {"self", "month"} <= set(_words(header))])
+    rating = _last(
+        [item for item in _columns(headers, q.CHARGE, set()) if {"rated", "nominal"} & set(_words(item.header))]
+    )
+    identity = _identity_column(headers, [item.header for item in (capacity, resistance, leak, rating) if item])
+
+    cells: list[GradedCell] = []
+    lines: dict[str, int] = {}
+    for line, row in zip(frame.index, frame.to_dict("records"), strict=True):
+        where = Where(str(path), int(line))
+        name = (_text(row[identity]) if identity else "") or f"line {line}"
+        if lines.setdefault(name, line) != line:
+            remedy = "Give each cell one row. A time series becomes a session with: cycler import"
+            raise InputError(f"the cell {quoted(name)} is also on line {lines[name]}. {remedy}", where)
+        capacity_ah, resistance_ohm, loss, rated_ah = (
+            item.value(row[item.header], where) if item else None for item in (capacity, resistance, leak, rating)
+        )
+        cell = GradedCell(name, str(path), capacity_ah=capacity_ah, rated_ah=rated_ah, resistance_ohm=resistance_ohm)
+        cell.self_discharge_percent_per_month = None if loss is None else 100 * loss
+        if capacity_ah is None:
+            cell.notes.append("no capacity in the table")
+        else:
+            cell.basis = f"the column {quoted(capacity.header)}"
+        cells.append(cell)
+    return cells
+
+
+def _capacity_column(headers: list[str], wanted: str | None, path: Path, warnings: list[str]) -> _Column:
+    if wanted is not None:
+        for header in headers:
+            if _words(header) == _words(wanted):
+                return _Column(header, q.CHARGE, _unit(header, q.CHARGE))
+        raise InputError(f"there is no column {quoted(wanted)}. {suggest(wanted, headers)}", Where(str(path)))
+    if {"time", "timestamp"} & {word for header in headers for word in _words(header)} and any(
+        "current" in _words(header) for header in headers
+    ):
+        raise InputError("this is a log, not a table of cells. Make it a session with: cycler import", Where(str(path)))
+    found = _columns(headers, q.CHARGE, {"capacity", "cap"})
+    found = [item for item in found if not _NOT_A_CAPACITY & set(_words(item.header))]
+    found = [item for item in found if item.unit] or found
+    if not found:
+        names = listed(map(quoted, headers))
+        raise InputError(f'no capacity among {names}. Head one "capacity (mAh)", or give --column.', Where(str(path)))
+    if len(found) > 1:
+        others = listed(quoted(item.header) for item in found[:-1])
+        warnings.append(f"The table also has {others}; the last capacity was used. Choose with --column.")
+    return found[-1]
+
+
+def _identity_column(headers: list[str], measured: list[str]) -> str | None:
+    free = [header for header in headers if header not in measured and not _unit(header, q.CHARGE)]
+    return next((header for words in _IDENTITY for header in free if set(words) & set(_words(header))), None)
+
+
+def _columns(headers: list[str], kind: q.Kind, names: set[str]) -> list[_Column]:
+    columns = [_Column(header, kind, _unit(header, kind)) for header in headers]
+    return [item for item in columns if item.unit or names & set(_words(item.header))]
+
+
+def _last(columns: list[_Column]) -> _Column | None:
+    return columns[-1] if columns else None
+
+
+def _unit(header: str, kind: q.Kind) -> str | None:
+    words = _words(header)
+    return None if words[-1:] == ["g"] else next((word for word in words if word in kind.scales), None)  # not mAh/g
+
+
+def _words(header: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{3})(?=m?(Ah|Ohm))", " ", header)
+    return re.findall(r"[^\W_]+", spaced.lower().replace("µ", "u").replace("μ", "u").replace("milli", "m"))
+
+
+def _text(entry: object) -> str:
+    if entry is None or (isinstance(entry, float) and math.isnan(entry)):
+        return ""
+    return str(int(entry) if isinstance(entry, float) and entry.is_integer() else entry).strip()
