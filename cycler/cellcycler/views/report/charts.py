@@ -1,0 +1,171 @@
+"""The charts of one session."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from cellcycler.engine.events import Event
+from cellcycler.session.blocks import Array
+from cellcycler.views.pages.chart import Chart, Series, cell_names, series, time_axis
+from cellcycler.views.report.subject import Detail, Subject
+from cellcycler.views.report.sweeps import Curve, Sweep
+from cellcycler.views.report.timelines import extremes
+
+MAX_GAPS = 100
+
+
+def session_charts(subject: Subject) -> dict[str, Chart]:
+    """Without those that would be empty."""
+    charts = {
+        "capacity": _capacity(subject),
+        "voltage": _voltage(subject),
+        "current": _over_time(subject, "current_a", "Current", "Current, A", 0.01),
+        "sweeps": _by_sweep(subject, differential=False),
+        "dqdv": _by_sweep(subject, differential=True),
+        "fade": _fade(subject),
+        "efficiency": _efficiency(subject),
+        "resistance": _resistance(subject),
+        "temperature": _over_time(subject, "temperature_c", "Temperature", "Temperature, °C", 2.0),
+        "soc": _over_time(subject, "soc", "State of charge", "State of charge, %", 5.0, scale=100),
+        "net": _over_time(subject, "net_ah", "Charge held", "Net charge since the start, Ah", 0.0),
+    }
+    charts["current"].note = "Through the string; charge is positive. A bypassed cell carries none."
+    charts["soc"].note = subject.soc_note
+    charts["net"].note = "This session has no estimate of the state of charge. Give --cell to add one."
+    return {name: chart for name, chart in charts.items() if not chart.is_empty}
+
+
+def _capacity(subject: Subject) -> Chart:
+    bars = [
+        series(place, name, [str(cell.cell)], [cell.capacity_ah], "failed bar" if cell.grade == "fail" else "bar")
+        for place, (name, cell) in enumerate(zip(cell_names(subject.info), subject.grading.cells, strict=True))
+    ]
+    chart = Chart("Capacity per cell", "Cell", "Capacity, Ah", {"": bars}, wide=True, x_kind="name")
+    levels = ((subject.grading.cells[0].rated_ah, "rating"), (subject.pass_mark_ah, "pass mark"))
+    chart.levels = [(level_ah, label) for level_ah, label in levels if level_ah]
+    chart.note = "A hatched bar is a cell that fails." if any(bar["shape"] != "bar" for bar in bars) else ""
+    return chart
+
+
+def _over_time(subject: Subject, key: str, title: str, label: str, span: float, scale: float = 1.0) -> Chart:
+    x_label, unit_s = time_axis(subject.progress.time_s)
+    longest = sorted(subject.gaps, key=lambda gap: gap[0] - gap[1])[:MAX_GAPS]
+    lines = []
+    if timeline := subject.timelines.get(key):
+        middles_s = np.sort([(start_s + end_s) / 2 for start_s, end_s in longest])
+        for place, name in enumerate(["String"] if key == "current_a" else cell_names(subject.info)):
+            time_s, values = timeline.time_s[:, place], timeline.values[:, place] * scale
+            if np.isfinite(values).any():
+                breaks = np.searchsorted(time_s, middles_s)  # no line is drawn across a gap
+                x, y = np.insert(time_s, breaks, middles_s) / unit_s, np.insert(values, breaks, np.nan)
+                lines.append(series(None if key == "current_a" else place, name, x, y))
+    gaps = [(start_s / unit_s, end_s / unit_s) for start_s, end_s in longest]
+    return Chart(title, x_label, label, {"": lines}, min_y_span=span, gaps=gaps)
+
+
+def _voltage(subject: Subject) -> Chart:
+    chart = _over_time(subject, "voltage_v", "Voltage against time", "Voltage, V", 0.01)
+    unit_s = time_axis(subject.progress.time_s)[1]
+    removals, chart.wide = subject.removals, True
+    chart.note = "A dot marks each removal, and a cross one by a safety limit."
+    if len(removals) > subject.detail.marks:
+        cycles = {sweep.cycle for sweep in subject.sweeps}
+        limits = [event for event in removals if event.data["reason"] == "limit"]
+        shown = [event for event in removals if event.data["cycle"] in cycles and event.data["reason"] != "limit"]
+        removals = shown[-subject.detail.marks :] + limits
+        chart.note = f"Of {len(subject.removals):,} removals, those by a limit and those of a few cycles are marked."
+    if subject.progress.scans > 2 * subject.detail.buckets:
+        chart.note += " The lines keep each stretch's highest and lowest reading."
+    chart.views[""] += _marks(subject, [(event, event.time_s / unit_s) for event in removals])
+    return chart
+
+
+def _marks(subject: Subject, placed: Sequence[tuple[Event, float]]) -> Iterable[Series]:
+    for place, (cell, name) in enumerate(zip(subject.info.cells, cell_names(subject.info), strict=True)):
+        for by_limit in (False, True):
+            own = [item for item in placed if item[0].cell == cell and (item[0].data["reason"] == "limit") == by_limit]
+            if own:
+                x, y = [x for _, x in own], [event.data.get("voltage_v") for event, _ in own]
+                text = [f"left the {event.data['kind']}: {event.data['reason']}" for event, _ in own]
+                yield series(place, name, x, y, "limits" if by_limit else "removals", text=text)
+
+
+def _by_sweep(subject: Subject, differential: bool) -> Chart:
+    views: dict[str, list[Series]] = {}
+    for sweep in sorted(subject.sweeps, key=lambda sweep: (sweep.cycle == subject.graded_cycle, sweep.cycle)):
+        view = views.setdefault(f"Cycle {sweep.cycle}", [])
+        for place, (name, curve) in enumerate(zip(cell_names(subject.info), sweep.curves, strict=True)):
+            x, y = _points(curve, sweep, subject.detail, differential)
+            if len(x):
+                view.append(series(place, name, x, y))
+        if not differential:
+            view += _marks(subject, _removals_in(sweep, subject.removals)[-subject.detail.marks // 10 :])
+    views = {label: view for label, view in views.items() if view}
+    if differential:
+        note = "At each step's main current: charge above zero, discharge below."
+        return Chart("Differential capacity, dQ/dV", "Voltage, V", "dQ/dV, Ah/V", views, note)
+    note = "Charges and discharges, each counted from zero. A dot marks each removal."
+    return Chart("Voltage against amp-hours", "Charge moved, Ah", "Voltage, V", views, note)
+
+
+def _points(curve: Curve, sweep: Sweep, detail: Detail, differential: bool) -> tuple[Array, Array]:
+    if not differential:
+        return curve.thinned(detail.curve_points)
+    voltage_v, ah_per_v = curve.differential(min(detail.curve_points, 200))
+    return voltage_v, ah_per_v if sweep.kind == "charge" else -ah_per_v
+
+
+def _removals_in(sweep: Sweep, removals: Sequence[Event]) -> list[tuple[Event, float]]:
+    """Each with the amp-hours that its cell had moved in the sweep."""
+    moved_ah: dict[int | None, float] = {}
+    placed = []
+    for event in removals:
+        if sweep.start_s <= event.time_s <= sweep.end_s and (event.data["kind"], event.data["cycle"]) == (
+            sweep.kind,
+            sweep.cycle,
+        ):
+            moved_ah[event.cell] = moved_ah.get(event.cell, 0.0) + event.data["ah"]
+            placed.append((event, moved_ah[event.cell]))
+    return placed
+
+
+def _by_cycle(subject: Subject, values: Mapping[int, Sequence[float | None]]) -> dict[str, list[Series]]:
+    if not values:
+        return {}
+    x, y = np.array(list(values), dtype=float), np.array(list(values.values()), dtype=float)
+    cycles, kept = extremes(x, y, -(-len(x) // max(1, subject.detail.buckets // 4)))
+    lines = []
+    for place, name in enumerate(cell_names(subject.info)):
+        known = np.isfinite(kept[:, place])
+        lines.append(
+            series(place, name, cycles[known, place], kept[known, place], "points" if len(x) <= 40 else "line")
+        )
+    return {"": lines}
+
+
+def _fade(subject: Subject) -> Chart:
+    note = "Each cycle's last full discharge."
+    if not any(subject.discharges):
+        note = "No discharge was a full one, so these are the amp-hours of each finished cycle, not capacities."
+    title = "Capacity by cycle" if any(subject.discharges) else "Discharge by cycle"
+    views = _by_cycle(subject, subject.discharged_by_cycle())
+    return Chart(title, "Cycle", "Discharged, Ah", views, note, x_kind="count")
+
+
+def _efficiency(subject: Subject) -> Chart:
+    values = {
+        cycle.cycle: [
+            100 * out_ah / in_ah if out_ah and in_ah else None
+            for out_ah, in_ah in zip(cycle.discharge_ah, cycle.charge_ah, strict=True)
+        ]
+        for cycle in subject.finished_cycles
+    }
+    note = "Amp-hours out over amp-hours in, within each finished cycle."
+    views = _by_cycle(subject, values)
+    return Chart("Efficiency by cycle", "Cycle", "Efficiency, %", views, note, x_kind="count", min_y_span=0.5)
+
+
+def _resistance(subject: Subject) -> Chart:
+    values = {cycle.cycle: [ohm and 1e3 * ohm for ohm in cycle.resistance_ohm] for cycle in subject.cycles}
+    note = "The voltage step over the current step."
+    return Chart("Resistance by cycle", "Cycle", "Resistance, mΩ", _by_cycle(subject, values), note, x_kind="count")

@@ -1,0 +1,55 @@
+"""Several sessions on the same axes."""
+
+from collections.abc import Sequence
+from statistics import median
+
+import numpy as np
+
+from cellcycler.views.pages.chart import Chart, Series, cell_names, series
+from cellcycler.views.report.subject import Subject
+from cellcycler.views.report.timelines import extremes
+
+CYCLE_BUCKETS = 500
+
+
+def comparison_charts(subjects: Sequence[Subject], names: Sequence[str]) -> dict[str, Chart]:
+    capacities, resistances, fades, curves = [], [], [], []
+    for place, (subject, name) in enumerate(zip(subjects, names, strict=True)):
+        cells = subject.grading.cells
+        x, text = [name] * len(cells), cell_names(subject.info)
+        capacities.append(series(place, name, x, [cell.capacity_ah for cell in cells], "dots", text=text))
+        milliohms = [cell.resistance_ohm and 1e3 * cell.resistance_ohm for cell in cells]
+        resistances.append(series(place, name, x, milliohms, "dots", text=text))
+        fades += _median_fade(place, name, subject)
+        curves += _median_discharge(place, name, subject)
+    charts = {
+        "capacity": Chart("Capacity", "", "Capacity, Ah", {"": capacities}, "A dot for each cell.", x_kind="name"),
+        "resistance": Chart(
+            "Resistance", "", "Resistance, mΩ", {"": resistances}, "A dot for each cell.", x_kind="name"
+        ),
+        "fade": Chart("Discharge by cycle", "Cycle", "Discharged, Ah", {"": fades}, "The median.", x_kind="count"),
+        "sweeps": Chart("Graded discharge", "Discharged, Ah", "Voltage, V", {"": curves}, "Of the median cell."),
+    }
+    return {key: chart for key, chart in charts.items() if not chart.is_empty}
+
+
+def _median_fade(place: int, name: str, subject: Subject) -> list[Series]:
+    known = {cycle: [ah for ah in row if ah is not None] for cycle, row in subject.discharged_by_cycle().items()}
+    points = np.array([(cycle, median(row)) for cycle, row in known.items() if row])
+    if not len(points):
+        return []
+    x, y = extremes(points[:, 0], points[:, 1:], -(-len(points) // CYCLE_BUCKETS))
+    return [series(place, name, x[:, 0], y[:, 0], "points" if len(points) <= 40 else "line")]
+
+
+def _median_discharge(place: int, name: str, subject: Subject) -> list[Series]:
+    ranked = sorted((cell.capacity_ah, column) for column, cell in enumerate(subject.grading.cells) if cell.capacity_ah)
+    if not ranked:
+        return []
+    capacity_ah, column = ranked[len(ranked) // 2]
+    ends_s = [discharge.end_s for discharge in subject.discharges[column] if discharge.ah == capacity_ah]
+    return [
+        series(place, name, *sweep.curves[column].thinned(300))
+        for sweep in subject.sweeps
+        if sweep.kind == "discharge" and ends_s and sweep.start_s < ends_s[-1] <= sweep.end_s
+    ]

@@ -1,0 +1,64 @@
+"""Everything that a report says about one session, read once."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from cellcycler.engine.events import Event
+from cellcycler.session.reader import Session
+from cellcycler.spec.cell import Cell
+from cellcycler.views.grading import Grading
+from cellcycler.views.grading.measure import discharges_of
+from cellcycler.views.report.sweeps import read_sweeps
+from cellcycler.views.report.timelines import read_timelines
+
+
+class Detail(NamedTuple):
+    """How much of a session is drawn. This sets the size of a report, whatever the length of the test."""
+
+    buckets: int
+    cycles: int
+    curve_points: int
+    marks: int
+    """Also the rows of a log."""
+
+    @classmethod
+    def for_cells(cls, cells: int) -> "Detail":
+        """For a report on this many cells in all."""
+        share = 20 / max(cells, 5)
+        cycles, points = max(2, min(6, int(6 * share))), max(40, min(300, int(120 * share)))
+        return cls(int(1000 * share), cycles, points, int(1000 * min(share, 1)))
+
+
+class Subject:
+    def __init__(
+        self, session: Session, definition: Cell | None, grading: Grading, pass_mark_ah: float | None, detail: Detail
+    ) -> None:
+        self.path, self.info, self.progress = session.path, session.info, session.progress()
+        self.grading, self.pass_mark_ah, self.detail = grading, pass_mark_ah, detail
+        self.removals = sorted(session.log(kinds=["removal"]), key=lambda event: event.time_s)
+        self.troubles = session.log(kinds=["limit", "fault", "guard", "gap"])
+        self.remarks = session.log(kinds=["warning", "notice", "wait", "alarm"], last=detail.marks)
+        self.cycles = session.cycle_results()
+        self.finished_cycles = self.cycles[:-1] if self.progress.open_cycle else self.cycles
+        self.discharges = discharges_of(session, definition)
+        graded = Counter(cell.cycle for cell in grading.cells if cell.cycle is not None)
+        self.graded_cycle = graded.most_common(1)[0][0] if graded else None
+        end = Event(self.progress.time_s, "end", "", scan=self.progress.scans)
+        self.sweeps = read_sweeps(session, end, detail.cycles, self.graded_cycle)
+        self.timelines = read_timelines(session, self.progress.scans, detail.buckets)
+        self.soc_note = "The estimate made during the test."
+
+    @property
+    def gaps(self) -> list[tuple[float, float]]:
+        """When each began and ended."""
+        return [(e.time_s - e.data.get("duration_s", 0.0), e.time_s) for e in self.troubles if e.kind == "gap"]
+
+    def discharged_by_cycle(self) -> dict[int, list[float | None]]:
+        """Each cell's last full discharge of each cycle; in a test without any, all that each cycle discharged."""
+        if not any(self.discharges):
+            return {cycle.cycle: [ah or None for ah in cycle.discharge_ah] for cycle in self.finished_cycles}
+        found: dict[int, list[float | None]] = {}
+        for place, discharges in enumerate(self.discharges):
+            for discharge in discharges:
+                found.setdefault(discharge.cycle, [None] * len(self.discharges))[place] = discharge.ah
+        return dict(sorted(found.items()))

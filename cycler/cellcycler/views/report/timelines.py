@@ -1,0 +1,54 @@
+"""A session's readings over time, thinned in one pass with flat memory. Every point kept is a real reading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellcycler.session.blocks import Array
+from cellcycler.session.reader import Session
+
+BLOCK_SCANS = 4000
+
+
+@dataclass
+class Timeline:
+    """One column per cell in both arrays, since each cell has its peaks at its own times."""
+
+    time_s: Array
+    values: Array
+
+
+def extremes(x: Array, values: Array, bucket: int) -> tuple[Array, Array]:
+    """The lowest and the highest of each column in every `bucket` rows, in the order in which they came."""
+    if bucket <= 2:
+        return np.broadcast_to(x[:, None], values.shape), values
+    rows, columns = values.shape
+    padded = np.pad(values, ((0, -rows % bucket), (0, 0)), mode="edge") if rows % bucket else values
+    low = high = padded.reshape(-1, bucket, columns)
+    if (lost := np.isnan(low)).any():
+        low, high = np.where(lost, np.inf, low), np.where(lost, -np.inf, high)
+    within = np.sort(np.stack([low.argmin(axis=1), high.argmax(axis=1)], axis=1), axis=1)
+    kept = (within + bucket * np.arange(len(within))[:, None, None]).reshape(-1, columns)
+    return x[kept], np.take_along_axis(values, kept, axis=0)
+
+
+def read_timelines(session: Session, scans: int, buckets: int) -> dict[str, Timeline]:
+    """Voltage, current, temperature, and SOC or else the net charge, each with at most two points a bucket."""
+    bucket = max(1, -(-scans // buckets))
+    has_soc = bool(np.isfinite(session.sample(50).soc).any())
+    parts: dict[str, list[tuple[Array, Array]]] = {}
+    net_ah = np.zeros(len(session.info.cells))
+    for block in session.blocks(until=scans, size=bucket * max(1, BLOCK_SCANS // bucket)):
+        readings = {
+            "voltage_v": block.voltage_v,
+            "current_a": block.string_current_a[:, None],
+            "temperature_c": block.temperature_c,
+        }
+        if has_soc:
+            readings["soc"] = block.soc
+        else:
+            readings["net_ah"] = net_ah + (block.charge_ah - block.discharge_ah).cumsum(axis=0)
+            net_ah = readings["net_ah"][-1]
+        for name, values in readings.items():
+            parts.setdefault(name, []).append(extremes(block.time_s, values, bucket))
+    return {name: Timeline(*(np.vstack(side) for side in zip(*found, strict=True))) for name, found in parts.items()}
