@@ -1,5 +1,7 @@
 """Linear cells and small benches whose behaviour can be worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cellbench.clock import VirtualClock
@@ -120,3 +122,12 @@ class Rig:
 
     def hazards(self):
         return [(hazard["what"], hazard["cell"]) for hazard in self.bench.truth()["hazards"]]
+
+
+def one_instrument(role, model, address="GPIB0::1::INSTR", channel=None, **settings):
+    """One cell, no relays, and this model in this role."""
+    wiring = Wiring({role: Endpoint(model, address, channel)}, 1)
+    if role == "scanner":
+        first = 1 if model == "keithley-2000" else 101
+        wiring = replace(wiring, voltage_channels=(first,), temperature_channels=(first + 1,))
+    return Rig(wiring, **settings)

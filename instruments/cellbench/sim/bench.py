@@ -87,8 +87,9 @@ class SimulatedBench:
     def snapshot(self) -> dict[str, Any]:
         """The state of cells, relays, truth, faults and noise, as data that JSON can hold."""
         with self.timeline.lock:
-            rig, now_s = self._rig, self.catch_up()
-            spent = [fault for port in self._ports.values() for fault in port.spent]
+            rig, now_s = self._rig, self.timeline.clock.now()
+            self.timeline.run_until(now_s)
+            spent = {fault for port in self._ports.values() for fault in port.spent}
             return {
                 "circuit": rig.circuit.snapshot(now_s),
                 "energised": [channel for channel, energised in rig.coils.items() if energised],

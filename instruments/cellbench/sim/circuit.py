@@ -216,8 +216,8 @@ class Circuit:
         else:
             self._reach(time_s)
             self._store(drive)
-            self._capacitor.hold(time_s, self._capacitor.voltage_v(time_s), self.supply.voltage_v)
             self._changed()
+            self._capacitor.hold(time_s, self.supply_v(time_s), self.supply.voltage_v)
 
     def _store(self, drive: Drive) -> None:
         was_on = self.load.on or self.supply.on or self.smu.on
@@ -261,6 +261,9 @@ class Circuit:
         self._changed()
 
     def snapshot(self, time_s: float) -> dict[str, Any]:
+        # Soon after a scan this takes no step, so that how often a run saves has no effect on its results.
+        if time_s - self.time_s > 2 * LOOK_AHEAD_S:
+            self.advance(time_s)
         return {
             "time_s": time_s,
             "lag_s": time_s - self.time_s,

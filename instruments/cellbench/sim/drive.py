@@ -38,6 +38,10 @@ class LoadDrive(NamedTuple):
             wanted_a = _current_at_power(emf_v, ohm, self.level)
         return min(wanted_a, most_a), 0.0
 
+    @property
+    def may_trip_later(self) -> bool:
+        return self.on and self.mode != "CURR"
+
     def trips(self, voltage_v: float, current_a: float) -> str | None:
         if voltage_v > self.trip_v:
             return "voltage"
@@ -65,6 +69,10 @@ class SupplyDrive(NamedTuple):
             return most_a, 0.0
         return self.current_a, self.voltage_v - emf_v - self.current_a * ohm
 
+    @property
+    def may_trip_later(self) -> bool:
+        return self.on and (self.trip_v < self.voltage_v or self.trips_in_cc)
+
     def trips(self, voltage_v: float, in_cc: bool) -> str | None:
         if voltage_v > self.trip_v:
             return "voltage"
@@ -81,6 +89,10 @@ class SmuDrive(NamedTuple):
     limit: float = 0.0
     four_wire: bool = False
     max_a: float = 1.05
+
+    @property
+    def may_trip_later(self) -> bool:
+        return False
 
     def push(self, emf_v: float, ohm: float) -> tuple[float, float]:
         """As `LoadDrive.draw`, charge positive. `ohm` is the resistance between the points that it senses."""

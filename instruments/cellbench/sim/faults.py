@@ -81,7 +81,7 @@ def check_fault(fault: Fault, wiring: Wiring) -> None:
         raise SetupError(f'unknown fault "{fault.what}". {remedy}')
     problem = (
         _target_problem(fault, kind, wiring)
-        or _hardware_problem(kind, wiring)
+        or _hardware_problem(fault, kind, wiring)
         or _time_problem(fault, kind)
         or _value_problem(fault, kind, wiring)
     )
@@ -111,10 +111,17 @@ def _target_problem(fault: Fault, kind: Kind, wiring: Wiring) -> str | None:
     return None
 
 
-def _hardware_problem(kind: Kind, wiring: Wiring) -> str | None:
+def _hardware_problem(fault: Fault, kind: Kind, wiring: Wiring) -> str | None:
     present = {"relays": wiring.relay_channels, "thermocouples": wiring.temperature_channels, "shunt": wiring.shunt_ohm}
     if kind.needs and not present[kind.needs]:
         return f"cannot happen on a bench with no {kind.needs}. Remove the fault."
+    if fault.instrument is None:
+        return None
+    mapped = wiring.instruments[fault.instrument].command_map is not None
+    if fault.what == "card_missing" and (mapped or (fault.instrument == "scanner" and not wiring.voltage_channels)):
+        return f"cannot happen to this {fault.instrument}, which has no simulated cards. Remove the fault."
+    if fault.what == "panel_change" and mapped and fault.instrument in ("scanner", "ammeter"):
+        return f"cannot happen to this {fault.instrument}, whose command map has no settings. Try meter_error."
     return None
 
 

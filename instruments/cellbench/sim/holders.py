@@ -37,13 +37,12 @@ class Holders:
         self._joules = np.zeros(count)
         self._current_a = 0.0
         self._path = np.zeros(count)
+        self.voltage_v = np.zeros(count)
         self.rewire(())
 
     def rewire(self, faults: Sequence[Fault]) -> None:
         """Moves the contacts to follow `coils`, and applies the faults now in force."""
-        self._counts = self.counts(0.0)
-        self._ampere_s = 0.0
-        self._joules[:] = 0.0
+        self._settle_counts()
         self._move_contacts(faults)
 
         def having(*kinds: str) -> set[int | None]:
@@ -96,9 +95,7 @@ class Holders:
         if current_a == self._current_a:
             return
         if current_a * self._ampere_s < 0:
-            self._counts = self.counts(0.0)
-            self._ampere_s = 0.0
-            self._joules[:] = 0.0
+            self._settle_counts()
         self._current_a = current_a
         self._currents_a = self._path * current_a
         self.voltage_v = self.cells.emf_v + self._currents_a * self._ohms
@@ -119,16 +116,16 @@ class Holders:
     def counts(self, further_s: float) -> Any:
         """One row for each of `COUNTS`, with the present current continued for a time."""
         further_as = self._current_a * further_s
-        counts = self._counts.copy()
-        pieces = [(self._ampere_s, self._joules)] if self._ampere_s else []
-        if further_as:
-            pieces.append((further_as, self.voltage_v * further_as))
-        for (ampere_s, joules), sign in zip(pieces, (self._ampere_s or self._current_a, self._current_a), strict=False):
-            charging = self._path * sign > 0
-            for row, amount in ((0, self._path * (ampere_s / 3600)), (2, self._path * joules / 3600)):
-                counts[row] += amount * charging
-                counts[row + 1] -= amount * ~charging
-        return counts
+        ah = self._path * ((self._ampere_s + further_as) / 3600)
+        wh = self._path * (self._joules + self.voltage_v * further_as) / 3600
+        charging, discharging = ah > 0, ah < 0
+        return self._counts + np.array([ah * charging, -ah * discharging, wh * charging, -wh * discharging])
+
+    def _settle_counts(self) -> None:
+        """What has flowed is added up for the string as a whole, for as long as its cells and direction stay."""
+        self._counts = self.counts(0.0)
+        self._ampere_s = 0.0
+        self._joules[:] = 0.0
 
     def snapshot(self) -> dict[str, Any]:
         return {

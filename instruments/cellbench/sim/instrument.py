@@ -69,7 +69,11 @@ class Instrument:
     serial_message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\n")
     serial_reply_end: ClassVar[str] = "\n"
 
+    watchful = False
+    """Whether the circuit may have changed its state, so that it must look before it acts."""
+
     def __init__(self, rig: Rig, roles: Mapping[Role, Endpoint]) -> None:
+        self._compile = _table(type(self)).compile
         self.rig, self.roles = rig, roles
         self.now_s = self.ready_s = rig.timeline.clock.now()
         """When the message in hand arrived, and when the instrument will have finished all that it was sent."""
@@ -127,6 +131,8 @@ class Instrument:
         """Acts at once. The replies are due at `ready_s`."""
         calls = self.calls(message)
         self.now_s = now_s
+        if self.watchful:
+            self.rig.observe(now_s)
         if self.ready_s <= now_s:
             self.ready_s = now_s
             self._waiting = 0
@@ -152,7 +158,7 @@ class Instrument:
         return replies
 
     def calls(self, message: str) -> tuple[Call, ...]:
-        return _table(type(self)).compile(message)
+        return self._compile(message)
 
     def overrun(self) -> None:
         self.complain(ScpiError(-363))

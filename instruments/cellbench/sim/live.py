@@ -40,6 +40,9 @@ class LiveRig:
     def drive(self, time_s: float, drive: Drive, on_trip: Callable[[str], None]) -> None:
         self.circuit.drive(time_s, drive, on_trip)
 
+    def observe(self, time_s: float) -> None:
+        self.circuit.observe(time_s)
+
     def regulating(self, time_s: float, role: Role) -> bool:
         circuit = self.circuit
         circuit.observe(time_s)

@@ -36,6 +36,9 @@ class _Recording:
         if not isinstance(drive, LoadDrive):
             self._on["supply"] = drive.on
 
+    def observe(self, time_s: float) -> None:
+        pass
+
     def regulating(self, time_s: float, role: Role) -> bool:
         return self._on[role]
 

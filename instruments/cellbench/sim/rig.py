@@ -22,6 +22,9 @@ class Timeline:
         self._due: list[tuple[float, int, Callable[[float], None]]] = []
         self._order = itertools.count()
 
+    def __len__(self) -> int:
+        return len(self._due)
+
     @property
     def next_s(self) -> float:
         return self._due[0][0] if self._due else math.inf
@@ -64,6 +67,9 @@ class Rig(Protocol):
 
     def drive(self, time_s: float, drive: Drive, on_trip: Callable[[str], None]) -> None:
         """Applies a source's settings. If a protection switches it off, `on_trip` is told which."""
+
+    def observe(self, time_s: float) -> None:
+        """Lets protections act on all that has happened by now."""
 
     def regulating(self, time_s: float, role: Role) -> bool:
         """Whether the source holds the current that it is set to, rather than being at a voltage."""

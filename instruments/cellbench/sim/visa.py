@@ -160,12 +160,25 @@ class BenchLibrary(SimVisaLibrary):  # type: ignore[misc]
             closing.close()
         return _SUCCESS if closing else StatusCode.error_invalid_object
 
+    # pyvisa-sim's own read and write would turn a mistake in a simulated instrument into a status code.
+    def write(self, session: int, data: bytes) -> Any:
+        return self._session(session).write(data)
+
+    def read(self, session: int, count: int) -> Any:
+        return self._session(session).read(count)
+
+    def _session(self, handle: int) -> Any:
+        try:
+            return self.sessions[handle]
+        except KeyError:
+            raise VisaIOError(StatusCode.error_invalid_object) from None
+
     def clear(self, session: int) -> StatusCode:
-        self.sessions[session].clear()
+        self._session(session).clear()
         return _SUCCESS
 
     def flush(self, session: int, mask: int) -> StatusCode:
-        self.sessions[session].flush()
+        self._session(session).flush()
         return _SUCCESS
 
 

@@ -6,10 +6,13 @@ from typing import Any, ClassVar, NamedTuple
 
 from cellbench.sim.instrument import OVERLOAD, Instrument, Measurement, defaults
 from cellbench.sim.rig import Rig, Signals
+from cellbench.sim.scpi import ScpiError
 from cellbench.wiring import Endpoint, Role, Wiring
 
 FRONT = 0
 """The channel number of a meter's own terminals."""
+MAX_WAITING = 10_000
+"""Measurements asked for and not yet taken."""
 JUNCTION_C = 23.0
 SEEBECK_UV_PER_C = {"B": 0.1, "E": 61.0, "J": 52.0, "K": 41.0, "N": 27.0, "R": 6.0, "S": 6.0, "T": 41.0}
 FUNCTIONS = (
@@ -130,6 +133,8 @@ class Meter(Instrument):
 
     def measure(self, sweep: Sweep, count: int = 1) -> Measurement:
         """Keeps the instrument busy for `count` sweeps, and takes each one's readings at its middle."""
+        if len(self.rig.timeline) > MAX_WAITING:
+            raise ScpiError(-363)
         measurement = self.memory = Measurement()
 
         def sample(time_s: float) -> None:

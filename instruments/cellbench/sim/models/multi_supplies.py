@@ -220,7 +220,8 @@ class Dp832(SelectableSupply):
 
     def store(self, values: dict[str, Any], name: str, value: Any) -> None:
         super().store(values, name, value)
-        values["ocp"] = values["ocp_armed"] and values["current_a"] > values["ocp_a"]
+        wired = self.wired
+        wired["ocp"] = wired["ocp_armed"] and wired["current_a"] > wired["ocp_a"]
 
     def chosen(self, parameters: Sequence[str]) -> tuple[list[dict[str, Any]], Sequence[str]]:
         if parameters and parameters[0].upper().startswith("CH"):

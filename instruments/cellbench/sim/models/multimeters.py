@@ -33,6 +33,10 @@ class KeysightMeter(Meter):
             "DISPlay[:STATe]": Flag("display", True),
         }
 
+    @command("DISPlay:TEXT[:DATA]")
+    def show_text(self, text: str) -> None:
+        scpi.string(text)
+
     def channels_to_read(self) -> tuple[int, ...]:
         return (FRONT,)
 
@@ -160,6 +164,22 @@ class AutoZero(Flag):
 class Keysight34465a(Keysight34461a):
     identity = "Keysight Technologies,34465A,MY00SIM002,A.03.00-02.40-03.00-00.52-02-01"
     nplcs = (0.02, 0.06, 0.2, 1.0, 10.0, 100.0)
+
+    @classmethod
+    def settings(cls) -> dict[str, Value]:
+        return super().settings() | {
+            "[SENSe:]VOLTage[:DC]:APERture": Number("aperture_s", 0.1, 2e-4, 1, "S", per_channel=True),
+            "[SENSe:]VOLTage[:DC]:APERture:ENABled": Flag("by_aperture", False, per_channel=True),
+        }
+
+    def store(self, values: dict[str, Any], name: str, value: Any) -> None:
+        super().store(values, name, value)
+        if name in ("nplc", "aperture_s"):
+            values["by_aperture"] = name == "aperture_s"
+
+    def reading_s(self, settings: dict[str, Any]) -> float:
+        nplc = 50 * settings["aperture_s"] if settings["by_aperture"] else settings["nplc"]
+        return super().reading_s(settings | {"nplc": nplc})
 
 
 class Sdm3055(Keysight34461a):

@@ -36,7 +36,7 @@ class SourceInstrument(Instrument):
     def apply(self) -> None:
         drive = self.drive()
         if drive != self._applied:
-            self._applied = drive
+            self._applied, self.watchful = drive, drive.may_trip_later
             self.rig.drive(self.now_s, drive, self._trip)
 
     def _trip(self, cause: str) -> None:
