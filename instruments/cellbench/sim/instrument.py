@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 from cellbench.sim import scpi
 from cellbench.sim.rig import Rig
 from cellbench.sim.scpi import ScpiError
-from cellbench.sim.values import Number, Steps, Value
+from cellbench.sim.values import Number, Numeric, Value
 from cellbench.wiring import Endpoint, Role
 
 OVERLOAD = 9.9e37
@@ -198,7 +198,7 @@ class Instrument:
         stores, rest = self.stores(value, parameters)
         if not rest:
             return ",".join(value.show(values[value.name], self.number_format) for values in stores)
-        if len(rest) > 1 or not isinstance(value, Number | Steps) or not rest[0].isalpha():
+        if len(rest) > 1 or not isinstance(value, Numeric) or not rest[0].isalpha():
             raise ScpiError(-108)
         return ",".join(value.show(self.limited(value, each).read(rest[0]), self.number_format) for each in stores)
 

@@ -21,50 +21,49 @@ class Value:
         return str(value)
 
 
-@dataclass(frozen=True)
-class Number(Value):
-    low: float
-    high: float
-    unit: str = ""
-    _: KW_ONLY
+@dataclass(frozen=True, kw_only=True)
+class Numeric(Value):
     clamps: bool = False
     """Takes the nearest limit in place of a value out of range, with no error."""
     form: str | None = None
 
+    def named(self, parameter: str, low: float, high: float) -> float:
+        word = scpi.keyword(parameter, ("MINimum", "MAXimum", "DEFault"))
+        return float({"MIN": low, "MAX": high, "DEF": self.default}[word])
+
+    def show(self, value: float, number_format: str) -> str:
+        return (self.form or number_format) % value
+
+
+@dataclass(frozen=True)
+class Number(Numeric):
+    low: float
+    high: float
+    unit: str = ""
+
     def read(self, parameter: str) -> float:
         if parameter[0].isalpha():
-            word = scpi.keyword(parameter, ("MINimum", "MAXimum", "DEFault"))
-            return float({"MIN": self.low, "MAX": self.high, "DEF": self.default}[word])
+            return self.named(parameter, self.low, self.high)
         value = scpi.number(parameter, self.unit)
         if not self.clamps and not self.low <= value <= self.high:
             raise ScpiError(-222)
         return min(max(value, self.low), self.high)
 
-    def show(self, value: float, number_format: str) -> str:
-        return (self.form or number_format) % value
-
 
 @dataclass(frozen=True)
-class Steps(Value):
+class Steps(Numeric):
     """A range or the like: a value selects the first step that holds it."""
 
     steps: tuple[float, ...]
     unit: str = ""
-    _: KW_ONLY
-    clamps: bool = False
-    form: str | None = None
 
     def read(self, parameter: str) -> float:
         if parameter[0].isalpha():
-            word = scpi.keyword(parameter, ("MINimum", "MAXimum", "DEFault"))
-            return float({"MIN": self.steps[0], "MAX": self.steps[-1], "DEF": self.default}[word])
+            return self.named(parameter, self.steps[0], self.steps[-1])
         value = abs(scpi.number(parameter, self.unit))
         if value > self.steps[-1] and not self.clamps:
             raise ScpiError(-222)
         return next((step for step in self.steps if value <= step), self.steps[-1])
-
-    def show(self, value: float, number_format: str) -> str:
-        return (self.form or number_format) % value
 
 
 @dataclass(frozen=True)
