@@ -15,18 +15,18 @@ COLUMNS = (
     "scan, time_s, unix_s, cycle, step, current_a, in_string, before_ah, after_ah, gap, "
     "voltage_v, temperature_c, soc, electrode_v, ambient_c"
 )
-_INDEX = {name: index for index, name in enumerate(COLUMNS.split(", "))}
 
 
 class Readings:
     """What some scans read. Each array is made when first used. NaN means not measured."""
 
-    def __init__(self, rows: Sequence[Sequence[Any]], cells: int) -> None:
-        self._columns = list(zip(*rows, strict=True)) or [()] * len(_INDEX)
+    def __init__(self, rows: Sequence[Sequence[Any]], cells: int, columns: str = COLUMNS) -> None:
+        names = columns.split(", ")
+        self._columns = dict(zip(names, list(zip(*rows, strict=True)) or [()] * len(names), strict=True))
         self._cells = cells
 
     def __len__(self) -> int:
-        return len(self._columns[0])
+        return len(self._columns["time_s"])
 
     @cached_property
     def scan(self) -> NDArray[np.int64]:
@@ -89,13 +89,13 @@ class Readings:
         return self._per_cell("soc", SOC_TYPE).round(4)
 
     def _whole(self, name: str) -> NDArray[np.int64]:
-        return np.array(self._columns[_INDEX[name]], dtype=np.int64)
+        return np.array(self._columns[name], dtype=np.int64)
 
     def _real(self, name: str) -> Array:
-        return np.array(self._columns[_INDEX[name]], dtype=np.float64)
+        return np.array(self._columns[name], dtype=np.float64)
 
     def _per_cell(self, name: str, stored_type: str) -> Array:
-        blobs = self._columns[_INDEX[name]]
+        blobs = self._columns[name]
         if None in blobs:
             blank = np.full(self._cells, np.nan, dtype=stored_type).tobytes()
             blobs = tuple(blob or blank for blob in blobs)

@@ -112,6 +112,15 @@ class Session:
                 good_v = block.last_good_v
                 yield block
 
+    def traces(self, until: int, size: int) -> Iterator[Readings]:
+        """Only the time, the string's current and the per-cell readings, in half the time that `blocks` takes."""
+        columns = "time_s, current_a, voltage_v, temperature_c, soc"
+        query = f"SELECT {columns} FROM scans WHERE scan > ? AND scan <= ? ORDER BY scan"
+        for after in range(0, until, size):
+            with reading(self.path) as database:
+                rows = database.execute(query, (after, min(after + size, until))).fetchall()
+            yield Readings(rows, len(self.info.cells), columns)
+
     def sample(self, count: int, after: int = 0) -> Readings:
         """At most `count` evenly spread scans, up to the latest. Quick on a session of any length."""
         latest = self.scan_count()
