@@ -33,9 +33,9 @@ def integrate(log: Log, gaps: Mask) -> Moved:
     return Moved.from_net(np.where(gaps, 0.0, (current_a + before(current_a)) * change(log.data["time"]) / 7200))
 
 
-def read_counter(log: Log, integrated: Moved, restarts: Mask) -> Moved | None:
+def read_counter(log: Log, integrated: Moved, gaps: Mask, restarts: Mask) -> Moved | None:
     """By the first counter that counts in every direction in which current flows. Two counters lose less than one."""
-    counter, expected = _Counter(log), integrated.totals()
+    counter, expected = _Counter(log, gaps), integrated.totals()
     choices: list[tuple[Role, ...]] = [("charged", "discharged"), ("counter",), ("charged",), ("discharged",)]
     if "counter" in log.maker.names:
         choices.insert(0, ("counter",))
@@ -74,11 +74,15 @@ def _compare(log: Log, totals: tuple[float, float], expected: tuple[float, float
 class _Counter:
     """Tells a reset from a count by what the current could have moved between two rows."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, gaps: Mask) -> None:
         self._current_a = current_a = log.data["current"]
         hours = change(log.data["time"]) / 3600
-        self._low_ah = np.minimum(np.minimum(current_a, before(current_a)), 0) * hours
-        self._high_ah = np.maximum(np.maximum(current_a, before(current_a)), 0) * hours
+        self._ends_ah = (
+            np.minimum(current_a, before(current_a)) * hours,
+            np.maximum(current_a, before(current_a)) * hours,
+        )
+        self._low_ah, self._high_ah = np.minimum(self._ends_ah[0], 0), np.maximum(self._ends_ah[1], 0)
+        self._may_have_paused = gaps
         self._likely_ah = np.abs(current_a) * hours
         self._reach_ah = np.abs(current_a).max() * hours
         self._starts = log.step_starts()
@@ -112,6 +116,8 @@ class _Counter:
         """For a counter that runs up and down."""
         step_ah = change(count_ah)
         as_count, as_reset = (np.abs(ah - np.clip(ah, self._low_ah, self._high_ah)) for ah in (step_ah, count_ah))
+        unbroken = np.abs(step_ah - np.clip(step_ah, *self._ends_ah))
+        as_count = np.where(self._starts & ~self._may_have_paused, unbroken, as_count)
         is_likely_place = self._starts | (count_ah == 0)
         slack_ah = 2 * _resolution(count_ah) + np.where(is_likely_place, 0.0, self._reach_ah)
         return np.where((as_count > slack_ah) & (as_reset < as_count / 4), count_ah, step_ah)

@@ -48,4 +48,4 @@ def _outside_quotes(codes: NDArray[np.uint8], ends: NDArray[np.int64]) -> NDArra
     quotes = np.searchsorted(np.flatnonzero(codes == _QUOTE), ends)
     is_newline = codes[ends] == _NEWLINE
     before_line = np.maximum.accumulate(np.where(is_newline, quotes, 0))
-    return ends[(quotes - before_line) % 2 == 0]
+    return ends.compress((quotes - before_line) % 2 == 0)

@@ -29,7 +29,8 @@ NAMES: dict[Role, str] = {
     "time": "testtime totaltime cumulativetime progtime programtime programduration runtime elapsedtime elapsed "
     "timeelapsed programmdauer progzeit testzeit gesamtzeit laufzeit 总时间 测试时间 累计时间 time t zeit temps tiempo "
     "tempo tijd время 时间 時間 経過時間 시간 duration seconds minutes hours relativetime",
-    "step_time": "steptime tstep stepduration schrittzeit schrittdauer relativetime recordtime 工步时间 相对时间 步骤时间",
+    "step_time": "steptime tstep stepduration schrittzeit schrittdauer relativetime recordtime "
+    "工步时间 相对时间 步骤时间",
     "clock": "unixtime unix epoch datetime dateandtime timestamp datetimeisostring absolutetime realtime dpttime "
     "systime systemtime date datum zeitstempel 绝对时间 系统时间 日期",
     "current": "current i cur curr amps amperes mamps cellcurrent batterycurrent packcurrent currentmeasured "
@@ -41,13 +42,14 @@ NAMES: dict[Role, str] = {
     "temperaturet1 temperature1 temperaturea1 temp1 t1 auxtemperature1 auxtemperature auxchtu1t logtemp001 "
     "temperaturemeasured temperatur temperatura температура 温度 온도",
     "ambient": "ambienttemperature ambienttemp ambient tenv chambertemperature chambertemp environmenttemperature",
-    "counter": "tester netcapacity qqo ahbal ahaccu amphours amphr mamphr ah mah capacity cap qchargedischarge counter "
+    "counter": "tester netcapacity qqo ahbal ahaccu ahakku amphours amphr mamphr ah mah capacity cap counter "
     "kapazitat capacite capacidad 容量",
     "charged": "chargingcapacity chargecapacity chgcap chgcapacity capchg qcharge ahcha ahlad amphourscharge chgah "
     "cyclechargingcapacity stepchargingcapacity charge 充电容量",
     "discharged": "dischargingcapacity dischargecapacity dchgcap dchgcapacity capdchg qdischarge ahdch ahela "
     "amphoursdischarge disah cycledischargingcapacity stepdischargingcapacity discharge 放电容量",
-    "state": "steptype stepname command state status md mode workmode stepmode direction zustand 工步类型 工步状态 工步名称 状态",
+    "state": "steptype stepname command state status md mode workmode stepmode direction zustand "
+    "工步类型 工步状态 工步名称 状态",
     "step": "stepcount stepindex stepnumber stepid stepno step steps ns line schritt 工步号 工步序号 步次",
     "cycle": "cyclecount cycleindex cyclenumber cycleid cycleno cycle cyclec cyc cyccount zyklus 循环号 循环序号 循环",
     "cell": "cell cellid channel",
@@ -77,7 +79,7 @@ UNITS: dict[Role, dict[str, float]] = {
     "discharged": _AMP_HOURS,
 }
 _ANY_UNIT = {unit for units in UNITS.values() for unit in units}
-_MARKED = re.compile(r"(.+?) ?(?:[(\[]([^()\[\]]*)[)\]]|[/#,]([^/#]+))")
+_MARKED = re.compile(r"(.+?) ?(?:[(\[]([^()\[\]]*)[)\]]|(?:[/,]|#(?!\d))([^/#]+))")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _.-]in)?[ _.-]+([^ _.-]+)")
 
 

@@ -1,6 +1,7 @@
 """Makes a session of another cycler's log."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ def import_log(
     refuse_existing(out)
     definition = _definition(cell)
     results, info = analyse(log, flags, id)
-    _write(out, Info(**vars(info) | {"cell": definition}), results)
+    _write(out, replace(info, cell=definition), results)
     return Session(out)
 
 
@@ -137,6 +138,8 @@ def _batches(results: Results) -> Iterator[dict[str, Iterable[object]]]:
     every_cell = 2 ** data["voltage"].shape[1] - 1
     for start in range(0, len(results.step), _BATCH):
         batch = {name: array[start : start + _BATCH].tolist() for name, array in arrays.items() if array is not None}
+        # sqlite3 binds a bytearray at once, but first looks for an adapter of bytes.
+        batch |= {name: map(bytearray, batch[name]) for name in ("voltage_v", "temperature_c") if name in batch}
         yield {"in_string": repeat(every_cell), **batch}  # SQLite numbers the scans, and stores NaN as NULL
 
 

@@ -66,7 +66,8 @@ def find_any(lines: Sequence[str]) -> Layout | None:
     full = [index for index in with_values if filled[index] >= usual]
     first = full[1] if len(full) > 1 and _looks_named(rows, full[0]) else full[0]
     words = [index for index in range(first) if filled[index] and (index not in with_values or filled[index] >= usual)]
-    words = [index for index in words if not _is_units(rows[index]) and filled[index] >= min(2, usual)]
+    words = [index for index in words if filled[index] >= min(2, usual)]
+    words = [index for index in words if not _is_units(rows[index])] or words
     if not words:
         return Layout(delimiter, [str(number + 1) for number in range(len(rows[first]))], 0, first + 1)
     return _under(lines, max(words, key=lambda index: (min(filled[index], usual), index)), delimiter)

@@ -24,7 +24,7 @@ class Results:
         self._time_s, self._current_a = log.data["time"], log.data["current"]
         self.gaps = find_gaps(log) | restarts
         self._integrated = integrate(log, self.gaps)
-        by_counter = read_counter(log, self._integrated, restarts)
+        by_counter = read_counter(log, self._integrated, self.gaps, restarts)
         self.has_counter = by_counter is not None
         moved = by_counter or self._integrated
         self.before_ah, self.after_ah = _split(moved, self._current_a)
@@ -93,7 +93,7 @@ class Results:
         rows = np.flatnonzero(self.gaps)
         wait_s = self._time_s[rows] - self._time_s[rows - 1]
         if wait_s.any():
-            count, total = counted(np.count_nonzero(wait_s), "gap"), format_duration(wait_s.sum())
+            count, total = counted(int((wait_s > 0).sum()), "gap"), format_duration(wait_s.sum())
             outcome = "The file's counter was used" if self.has_counter else "Nothing was counted"
             self.log.warn(f"The log has {count}, {total} in all. {outcome} there.", self.log.lines[rows[wait_s > 0][0]])
         ends_a = np.array([self._current_a[rows - 1], self._current_a[rows], np.zeros(len(rows))])

@@ -34,12 +34,14 @@ def read_table(path: str | Path) -> "DataFrame":
 
 
 def _rows(sheet: Sheet, layout: Layout, lines: list[str]) -> dict[int, list[str]]:
-    body = [(" ".join(line.split()) if layout.delimiter == " " else line) + "\n" for line in lines]
+    body = [(" ".join(line.split()) if layout.delimiter == " " else line) + "\n" for line in [*lines, ""]]
     reader = csv.reader(body[layout.first_line - 1 :], delimiter=layout.delimiter, skipinitialspace=True)
     header = split(lines[layout.header_line - 1], layout.delimiter) if layout.header_line else None
     width, line, rows = len(layout.names), layout.first_line, {}
     try:
         for fields in reader:
+            if fields and layout.first_line + reader.line_num > len(body):
+                raise csv.Error
             fields = [field.strip() for field in fields]
             if any(fields[width:]):
                 cause = f"this row has {len(fields)} fields, but the header has {width}"

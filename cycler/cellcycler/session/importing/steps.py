@@ -71,7 +71,7 @@ def _merge_brief(starts: Indices, time_s: Array, brief_s: float, allowed: int) -
     while True:
         chain = np.cumsum(~is_brief)
         is_long_chain = np.bincount(chain, weights=is_brief)[chain] > allowed
-        merged = starts[~(is_brief & np.append(False, is_brief[:-1]) & is_long_chain)]
+        merged: Indices = starts[~(is_brief & np.append(False, is_brief[:-1]) & is_long_chain)]
         if len(merged) <= MAX_STEPS:
             return merged
         is_brief |= np.diff(starts, append=len(time_s)) < min_rows

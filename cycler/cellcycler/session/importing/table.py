@@ -105,7 +105,7 @@ class _Reader:
         for piece in pieces:
             grid = Grid(piece, self._layout.delimiter, line)
             line += len(grid.lines)
-            lines.append(grid.lines[self._add(grid)])
+            lines.append(grid.lines[self._add(grid)].astype(float))
             if line > MAX_ROWS:
                 raise InputError(f"the log is over the limit of {MAX_ROWS:,} lines. Split it.", table.sheet.where())
         table.lines = np.concatenate(lines)
@@ -122,7 +122,7 @@ class _Reader:
         table = self._table
         parsed = {place: self._parse(grid.column(place), form) for place, form in table.forms.items()}
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
-        is_row = timed & ~np.isnan(parsed[table.columns.single["current"]])
+        is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
         width = max(self._usual_width, len(self._layout.names))
         if grid.widths.max() > width:
             is_row &= ~grid.is_filled(width)  # two lines run together
@@ -131,7 +131,7 @@ class _Reader:
         others = np.flatnonzero(~is_row & (grid.widths > 1))
         if grid.is_cut and is_row[-1] and self._is_cut_short(grid):
             is_row[-1], table.cut = False, int(grid.lines[-1])
-        for row in others:
+        for row in others.tolist():
             self._note_other(grid.text(row), int(grid.lines[row]))
         for place, column in parsed.items():
             self._parts[place].append(column.filter(is_row) if table.forms[place] == "moment" else column[is_row])

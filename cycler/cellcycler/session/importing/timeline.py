@@ -66,7 +66,7 @@ def _drop_strays(log: Log) -> Mask:
         raise InputError(f"time goes back {len(falls):,} times. Sort the rows, or name the test's --time.", where)
     keep, restarts = np.ones(len(time_s), dtype=bool), np.zeros(len(time_s), dtype=bool)
     start = settled = 0
-    for row in falls:
+    for row in falls.tolist():
         if row <= settled:
             continue
         latest, ahead = time_s[row - 1], time_s[row : row + STRAY_ROWS + 1] >= time_s[row - 1]
@@ -109,4 +109,5 @@ def find_gaps(log: Log) -> Mask:
 def _is_a_sampling_period(wait_s: Array, rows: np.ndarray) -> Mask:
     """Whether the log anywhere keeps to this wait twice running."""
     periods = np.unique(wait_s[(wait_s > 0) & (np.abs(wait_s - before(wait_s)) < 0.01 * wait_s)])
-    return np.searchsorted(periods, wait_s[rows] * 1.01) > np.searchsorted(periods, wait_s[rows] * 0.99)
+    below, above = (np.searchsorted(periods, wait_s[rows] * share) for share in (0.99, 1.01))
+    return np.asarray(above > below)
