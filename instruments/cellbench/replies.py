@@ -11,6 +11,11 @@ _NUMERIC = b"0123456789+-.eE, \t\r\n"
 _FLAGS = {b"ON": True, b"YES": True, b"OFF": False, b"NO": False}
 _ERROR = re.compile(rb"\s*([+-]?\d{1,6})(?:[\s,][ -~\s]*)?")
 _CHANNEL_LIST = re.compile(rb"(?:#\d+)?\(@([\d,: ]*)\)")
+# A reply that only a fixed format would give, and how all replies in that format end.
+_FORMS = (
+    (re.compile(rb"[eE][+-]0+[0-4]$"), re.compile(rb"[eE][+-]\d\d+$")),
+    (re.compile(rb"\.\d{2,}0$"), re.compile(rb"\.\d{3,}$|\d{5}$|[eE][+-]?\d+$")),
+)
 
 
 def number(reply: bytes) -> float:
@@ -32,6 +37,37 @@ def numbers(reply: bytes, count: int) -> list[float]:
             raise ValueError
         return [value if abs(value) < OVERLOAD else math.nan for value in values]
     return values
+
+
+class Readings:
+    """Parses the replies to one measurement query, and learns their form so as to refuse one that was cut short.
+
+    "+5.000" is a fine number, but not from an instrument that has been sending "+5.00000000E-01".
+    """
+
+    def __init__(self, largest: float = OVERLOAD) -> None:
+        self._largest = largest
+        self._ending: re.Pattern[bytes] | None = None
+
+    def one(self, reply: bytes) -> float:
+        value = number(reply)
+        if abs(value) > self._largest:
+            raise ValueError
+        self._check_end(reply, value)
+        return value
+
+    def several(self, reply: bytes, count: int) -> list[float]:
+        values = numbers(reply, count)
+        self._check_end(reply, values[-1])
+        return values
+
+    def _check_end(self, reply: bytes, last: float) -> None:
+        if self._ending is None:
+            self._ending = next((ending for proof, ending in _FORMS if proof.search(reply[-24:])), None)
+        elif (
+            not self._ending.search(reply, len(reply) - 5) and abs(last) > 0
+        ):  # zero and overload may have spellings of their own
+            raise ValueError
 
 
 def flag(reply: bytes) -> bool:

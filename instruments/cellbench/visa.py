@@ -1,6 +1,7 @@
 """Opens VISA libraries and resources, and makes up for the ways in which their backends differ."""
 
 import contextlib
+import importlib
 import os
 import socket
 import warnings
@@ -39,10 +40,9 @@ def list_addresses(manager: pyvisa.ResourceManager, *, network: bool) -> list[st
         searches = [partial(manager.list_resources, pattern) for pattern in ("?*::INSTR", "?*::SOCKET")]
     elif type(manager.visalib).__module__.startswith("pyvisa_py"):
         # Its own listing searches every interface, and applies the pattern afterwards.
-        from pyvisa_py.sessions import Session
-
+        kinds = importlib.import_module("pyvisa_py.sessions").Session.iter_valid_session_classes()
         local = (constants.InterfaceType.usb, constants.InterfaceType.gpib, constants.InterfaceType.asrl)
-        searches = [kind.list_resources for key, kind in Session.iter_valid_session_classes() if key[0] in local]
+        searches = [kind.list_resources for key, kind in kinds if key[0] in local]
     else:
         searches = [partial(manager.list_resources, f"{bus}?*::INSTR") for bus in ("USB", "GPIB", "ASRL")]
     addresses: list[str] = []

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from cellbench import replies
@@ -65,6 +66,13 @@ def spelt(value: Value) -> str:
     if not math.isfinite(value):
         raise ValueError(f"{value} cannot be sent to an instrument")
     return f"{value + 0.0:.12f}".rstrip("0").rstrip(".") if abs(value) < 0.01 else f"{value:.7g}"
+
+
+def _language(reply: bytes) -> str:
+    name = replies.word(reply)
+    if not name.startswith(("SCPI", "TSP")):
+        raise ValueError
+    return name
 
 
 def retried(action: Callable[[], T]) -> T:
@@ -139,7 +147,7 @@ class Driver:
     def command(self, *commands: str) -> None:
         """Sends commands that have no read-back."""
         for command in commands:
-            retried(lambda command=command: self.write(command))  # type: ignore[misc]
+            retried(partial(self.write, command))
 
     def begin(self) -> None:
         """Takes control, and forgets both our own settings and whatever happened before."""
@@ -151,6 +159,17 @@ class Driver:
         if self.event_query:
             self.probe(self.event_query, replies.register)
         self.take_errors()
+
+    def configure_afresh(self, configure: Callable[[], None]) -> None:
+        """Runs a whole set-up, and once more if it is refused, since one lost command can upset those after it."""
+        for is_last in (False, True):
+            try:
+                self.begin()
+                configure()
+                return self.check_errors()
+            except (StateError, SetupError):
+                if is_last:
+                    raise
 
     def apply(self, item: Setting, value: Value, *, always: bool = False) -> float:
         """Sets and reads back, unless it is so already. Returns the time of the command that took effect."""
@@ -241,7 +260,7 @@ class Driver:
 
     def require_scpi(self) -> None:
         """For Keithley instruments that can be set to another command language."""
-        language = retried(lambda: self.ask("*LANG?", replies.word))
+        language = retried(lambda: self.ask("*LANG?", _language))
         if language != "SCPI":
             raise SetupError(
                 f"{self.link.name} is set to the {language} command set. Choose SCPI in its settings and restart it.",
@@ -257,4 +276,7 @@ class Driver:
         # Asking twice keeps one corrupted digit from ending a test.
         if self.ask(item.query, parse) == expected or (found := self.ask(item.query, parse)) == expected:
             return None
+        sent = self._sent.get(item)
+        if isinstance(sent, float) and isinstance(expected, float) and abs(found - sent) <= abs(expected - sent):
+            return None  # it was the first read-back that lost a digit
         return f"its {item.name} is {spelt(found)} instead of {spelt(expected)}"

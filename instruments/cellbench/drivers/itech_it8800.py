@@ -24,13 +24,16 @@ class It8800(QuestionableLoad):
         self.apply(self.mode, "CURR")
         self.select_range(max_current_a)
         self.apply_if_known(_CURRENT_PROTECTION, False)
-        self.apply_if_known(_POWER_PROTECTION, self.ratings.max_power_w)
-        self.command_if_known("PROT:CLE")
+        self.configure_model()
         self.apply_if_known(_TIMER, False)
         self._has_cut_off = self.apply_if_known(self.cut_off, 0.0)
         if not (self._has_cut_off and self.apply_if_known(_LATCH, False)):
             self.notes.append(f"{self.link.name} did not confirm a cut-off with latch off, so may not stop on its own.")
         self.watch_condition()
+
+    def configure_model(self) -> None:
+        self.apply_if_known(_POWER_PROTECTION, self.ratings.max_power_w)
+        self.command("PROT:CLE")
 
     def set_voltage_limit(self, voltage_v: float) -> None:
         if self._has_cut_off:
@@ -38,8 +41,7 @@ class It8800(QuestionableLoad):
 
 
 class Keithley2380(It8800):
-    def configure(self, max_current_a: float, max_voltage_v: float) -> None:
-        super().configure(max_current_a, max_voltage_v)
+    def configure_model(self) -> None:
         self.apply_if_known(_VOLTAGE_AUTORANGE, True)
 
 
@@ -53,11 +55,11 @@ MODELS = [
         serial_link=LinkSettings(baud_rate=9600),
     )
     for name, identity, volts, amps, watts, aliases in [
-        ("bk-8600", r"^B.*,(BK)?8600", 120, 30, 150, ()),
-        ("bk-8601", r"^B.*,(BK)?8601", 120, 60, 250, ()),
+        ("bk-8600", r"^[^,]*,(BK)?8600", 120, 30, 150, ()),
+        ("bk-8601", r"^[^,]*,(BK)?8601", 120, 60, 250, ()),
         ("itech-it8811", "IT88(11|XX|00)", 120, 30, 150, ("itech-it8800",)),
         ("itech-it8812", "IT88(12|XX|00)", 120, 30, 250, ()),
-        ("keithley-2380-120-60", ",(MODEL)?2380(?!J?-500)", 120, 60, 250, ("keithley-2380",)),
-        ("keithley-2380-500-15", ",(MODEL)?2380(?!J?-120)", 500, 15, 200, ()),
+        ("keithley-2380-120-60", "^[^,]*,(MODEL)?2380(?!J?-500)", 120, 60, 250, ("keithley-2380",)),
+        ("keithley-2380-500-15", "^[^,]*,(MODEL)?2380(?!J?-120)", 500, 15, 200, ()),
     ]
 ]

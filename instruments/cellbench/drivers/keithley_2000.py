@@ -41,7 +41,7 @@ class Keithley2000Ammeter(Keithley2000, ShuntAmmeter):
 MODELS = [
     Model(
         "keithley-2000",
-        "KEITHLEY.*,(MODEL)?2000",
+        "KEITHLEY[^,]*,(MODEL)?2000",
         {"scanner": Keithley2000Voltmeter, "ammeter": Keithley2000Ammeter},
         serial_link=LinkSettings(baud_rate=9600, write_termination="\r", read_termination="\r"),
     )

@@ -42,7 +42,8 @@ class _Scanner7700(Scanner):
 
 class Keithley2700(_Scanner7700):
     def check_hardware(self) -> None:
-        cards = retried(lambda: self.ask("*OPT?", replies.word)).split(",")
+        answers = [retried(lambda: self.ask("*OPT?", replies.word)) for _ in range(2)]
+        cards = max(answers, key=len).split(",")  # a reply cut short would look like an empty slot
         for slot in sorted({channel // 100 for channel in sense_channels(self.wiring)}):
             if slot > len(cards) or "770" not in cards[slot - 1]:
                 raise SetupError(
@@ -96,7 +97,7 @@ class Daq6510(_Scanner7700):
 MODELS = [
     Model(
         "keithley-2700",
-        "KEITHLEY.*,(MODEL)?2700",
+        "KEITHLEY[^,]*,(MODEL)?2700",
         {"scanner": Keithley2700},
         serial_link=LinkSettings(baud_rate=9600),
     ),

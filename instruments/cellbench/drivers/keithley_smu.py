@@ -45,6 +45,7 @@ class _Unit(Driver):
         self.state: Role | Literal["resting", "off"] = "off"
         self.latest: tuple[float, float] | None = None
         self._read_query = self.link.encode(self.read_query)
+        self._parse_last = replies.Readings().one
         self._is_prepared = False
         self._highest_v = 0.0
 
@@ -56,7 +57,7 @@ class _Unit(Driver):
 
     def volts_and_amps(self, reply: bytes) -> tuple[float, float]:
         first, second = reply.split(b",")
-        return replies.number(first), replies.number(second)
+        return replies.number(first), self._parse_last(second)
 
     def prepare(self, max_voltage_v: float) -> None:
         self._highest_v = max(self._highest_v, max_voltage_v)
@@ -85,6 +86,7 @@ class _Unit(Driver):
             self._switch_off()
             self._source("VOLT")
             self.apply(_VOLTAGE_RANGE, 20.0 if max(self._highest_v, voltage_v) <= _LOW_RANGE_V else 200.0)
+            self.forget(_VOLTAGE_RANGE)  # autoranging may move it, and does no harm
         self.apply(_VOLTAGE, voltage_v)
         changed_s = self.apply(self.current_limit, max(current_a, _RATINGS.min_current_a))
         self.latest = None
@@ -273,7 +275,7 @@ class SmuAmmeter(_SmuMeter):
 MODELS = [
     Model(
         f"keithley-{number}",
-        f"KEITHLEY.*,(MODEL)?{number}",
+        f"KEITHLEY[^,]*,(MODEL)?{number}",
         {"load": SmuSource, "supply": SmuSource, "scanner": SmuVoltmeter, "ammeter": SmuAmmeter},
         (_RATINGS,),
         serial_link=LinkSettings(baud_rate=9600),

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from cellbench import replies, visa
 from cellbench.drivers.base import Driver, retried, spelt
@@ -33,7 +34,7 @@ class _Mainframe(Driver):
 
     def require_cards(self, channels: Sequence[int], ending: str, purpose: str) -> None:
         for slot in sorted({channel // 100 * 100 for channel in channels}):
-            card = retried(lambda slot=slot: self.ask(f"SYST:CTYP? {slot}", _card))  # type: ignore[misc]
+            card = retried(partial(self.ask, f"SYST:CTYP? {slot}", _card))
             if not card.endswith(ending):
                 wanted = ("DAQM" if "daq" in self.model.name else "34") + ending
                 raise SetupError(

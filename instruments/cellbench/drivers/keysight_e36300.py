@@ -21,7 +21,7 @@ class E36312a(SelectedSupply):
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
         self.apply(self.ocp, False)
         self.start_from_zero(max_voltage_v)
-        self.watch_trips({"over-voltage": "VOLT:PROT:TRIP?", "over-current": "CURR:PROT:TRIP?"}, "OUTP:PROT:CLE")
+        self.watch_trips({"over-voltage": "VOLT:PROT:TRIP?", "over-current": "CURR:PROT:TRIP?"})
 
 
 _LOW = Ratings(6.18, 5.15, 6.18 * 5.15, min_current_a=0.001, current_error_a=0.005)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -137,6 +138,7 @@ class MappedVoltmeter(_Mapped):
     def prepare(self, channels: Sequence[Channel]) -> None:
         templates = {"voltage": self.commands.measure_voltage, "temperature": self.commands.measure_temperature}
         self._queries = [self.link.encode(_at(templates[channel.kind], channel.number)) for channel in channels]
+        self._parsers = [partial(replies.Readings().several, count=1) for _ in channels]
         self.begin()
         self.check_errors()
 
@@ -144,19 +146,18 @@ class MappedVoltmeter(_Mapped):
         self.link.request(self._queries[0])
 
     def fetch(self) -> NDArray[np.float64]:
-        first = self.link.reply(self._queries[0], self._reading)
-        return np.array([first, *(self.link.query(query, self._reading) for query in self._queries[1:])])
-
-    @staticmethod
-    def _reading(reply: bytes) -> float:
-        return replies.numbers(reply, 1)[0]
+        values = self.link.reply(self._queries[0], self._parsers[0])
+        for query, parse in zip(self._queries[1:], self._parsers[1:], strict=True):
+            values += self.link.query(query, parse)
+        return np.array(values)
 
 
 class MappedAmmeter(_Mapped):
     def adopt_commands(self) -> None:
         direct = self.commands.measure_current
         self._query = self.link.encode(_at(direct or self.commands.measure_voltage, self._channel))
-        self._amps_per_unit = 1.0 if direct else 1 / (self.wiring.shunt_ohm or 1.0)
+        self._parse = replies.Readings().one
+        self._units_per_amp = 1.0 if direct else self.wiring.shunt_ohm or 1.0
 
     @classmethod
     def check_wiring(cls, model: Model, role: Role, wiring: Wiring) -> None:
@@ -171,7 +172,7 @@ class MappedAmmeter(_Mapped):
         self.link.request(self._query)
 
     def fetch(self) -> float:
-        return self.link.reply(self._query, replies.number) * self._amps_per_unit
+        return self.link.reply(self._query, self._parse) / self._units_per_amp
 
 
 class MappedRelays(_Mapped, RelayDriver):
@@ -189,6 +190,7 @@ class MappedChamber(_Mapped):
 
     def adopt_commands(self) -> None:
         self._setpoint = self.level("temperature setpoint", self.commands.temperature, 0.1)
+        self._parse = replies.Readings().one
         self._running = self.commands.output and self.switch("output", self.commands.output)
 
     def set_temperature(self, temperature_c: float) -> None:
@@ -200,7 +202,7 @@ class MappedChamber(_Mapped):
             self.apply(self._running, True)
 
     def read_temperature(self) -> float:
-        return self.ask(_at(self.commands.measure_temperature, self._channel), replies.number)
+        return self.ask(_at(self.commands.measure_temperature, self._channel), self._parse)
 
     def verify(self) -> None:
         if self._has_begun:

@@ -60,7 +60,7 @@ class Meter(Driver):
 
     def set_up(self) -> None:
         self._read_query = self.link.encode(self.read_query)
-        self._range_v = self.ranges_v[-1]
+        self._parser = replies.Readings()
 
     def configure(self, range_v: float) -> None:
         """Sets DC volts on a fixed range, with one reading for each `read_query`."""
@@ -70,10 +70,9 @@ class Meter(Driver):
         self.link.request(self._read_query)
 
     def _prepare(self, max_voltage_v: float) -> None:
-        self._range_v = range_for(max_voltage_v, self.ranges_v)
-        self.begin()
-        self.configure(self._range_v)
-        self.check_errors()
+        range_v = range_for(max_voltage_v, self.ranges_v)
+        self._parser = replies.Readings(_OVER_RANGE * range_v)
+        self.configure_afresh(lambda: self.configure(range_v))
 
 
 class OneInputVoltmeter(Meter):
@@ -90,7 +89,7 @@ class OneInputVoltmeter(Meter):
         return self.link.reply(self._read_query, self._voltage)
 
     def _voltage(self, reply: bytes) -> NDArray[np.float64]:
-        return np.array(replies.numbers(reply, 1))
+        return np.array(self._parser.several(reply, 1))
 
 
 class ShuntAmmeter(Meter):
@@ -108,10 +107,7 @@ class ShuntAmmeter(Meter):
         return self.link.reply(self._read_query, self._current)
 
     def _current(self, reply: bytes) -> float:
-        voltage_v = replies.number(reply)
-        if abs(voltage_v) > _OVER_RANGE * self._range_v:
-            raise ValueError
-        return voltage_v / (self.wiring.shunt_ohm or 1.0)
+        return self._parser.one(reply) / (self.wiring.shunt_ohm or 1.0)
 
 
 class Scanner(Driver):
@@ -123,6 +119,7 @@ class Scanner(Driver):
 
     def set_up(self) -> None:
         self._read_query = self.link.encode(self.read_query)
+        self._parser = replies.Readings()
         self._count = 0
         self._scan_list: tuple[str, tuple[int, ...]] | None = None
         self._order: NDArray[np.intp] | None = None
@@ -157,10 +154,9 @@ class Scanner(Driver):
         if visa.is_serial(self.link.address):
             per_channel_s += 160 / (self.link.settings.baud_rate or 9600)  # 16 characters of 10 bits
         self.link.allow(self.model.timeout_s + per_channel_s * len(scanned))
-        self.begin()
         voltages = {top: channel_list(numbers) for top, numbers in by_range.items()}
-        self.configure(voltages, channel_list(temperatures) if temperatures else None, scanned)
-        self.check_errors()
+        thermocouples = channel_list(temperatures) if temperatures else None
+        self.configure_afresh(lambda: self.configure(voltages, thermocouples, scanned))
 
     def trigger(self) -> None:
         self.link.request(self._read_query)
@@ -185,5 +181,5 @@ class Scanner(Driver):
                 )
 
     def _readings(self, reply: bytes) -> NDArray[np.float64]:
-        values = np.array(replies.numbers(reply, self._count))
+        values = np.array(self._parser.several(reply, self._count))
         return values if self._order is None else values[self._order]

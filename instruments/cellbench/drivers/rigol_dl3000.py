@@ -1,5 +1,7 @@
 """Rigol DL3000 electronic loads."""
 
+from collections.abc import Callable
+
 from cellbench.drivers.base import setting
 from cellbench.drivers.model import Model
 from cellbench.drivers.source import QuestionableLoad
@@ -25,14 +27,14 @@ class Dl3000(QuestionableLoad):
         self.watch_condition()
 
     def read(self) -> SourceReading:
-        return SourceReading(self.read_voltage(), self._measure(self._current_query))
+        return SourceReading(self.read_voltage(), self._measure(self._current_query, self._parse_current))
 
     def read_voltage(self) -> float:
-        return self._measure(self._voltage_query)
+        return self._measure(self._voltage_query, self._parse_voltage)
 
-    def _measure(self, query: bytes) -> float:
+    def _measure(self, query: bytes, parse: Callable[[bytes], float]) -> float:
         """Some units add a line with "0" to a measurement, which would pass for the answer to the next query."""
-        value = self.link.query(query, lambda reply: self.reading(reply.partition(b"\n")[0]))
+        value = self.link.query(query, lambda reply: parse(reply.partition(b"\n")[0]))
         self.link.distrust()
         return value
 

@@ -21,7 +21,7 @@ class Hmp4040(SelectedSupply):
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
         self.apply_if_known(self.ocp, False)
         self.start_from_zero(max_voltage_v)
-        self.watch_trips({"over-voltage": "VOLT:PROT:TRIP?"}, "VOLT:PROT:CLE")
+        self.watch_trips({"over-voltage": "VOLT:PROT:TRIP?"})
 
     def read(self) -> SourceReading:
         self.select()

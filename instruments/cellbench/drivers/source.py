@@ -25,7 +25,8 @@ class SourceDriver(Driver):
     def set_up(self) -> None:
         self._voltage_query = self.link.encode(self.voltage_query)
         self._current_query = self.link.encode(self.current_query)
-        self._largest_reading = 2 * max(self.ratings.max_voltage_v, self.ratings.max_current_a, 100)
+        self._parse_voltage = replies.Readings(max(2 * self.ratings.max_voltage_v, 200)).one
+        self._parse_current = replies.Readings(2 * self.ratings.max_current_a).one
 
     @property
     def channel(self) -> int:
@@ -50,10 +51,8 @@ class SourceDriver(Driver):
                 "Use a lower current or another instrument.",
                 self.role,
             )
-        self.begin()
-        self.configure(max_current_a, min(max_voltage_v, self.ratings.max_voltage_v))
+        self.configure_afresh(lambda: self.configure(max_current_a, min(max_voltage_v, self.ratings.max_voltage_v)))
         self.switch_off()  # clearing a tripped protection can bring an output back on
-        self.check_errors()
 
     def set_current(self, current_a: float) -> float:
         self.require("current", current_a, self.ratings.max_current_a, "A")
@@ -93,10 +92,12 @@ class SourceDriver(Driver):
 
     def read(self) -> SourceReading:
         query = self.link.query
-        return SourceReading(query(self._voltage_query, self.reading), query(self._current_query, self.reading))
+        return SourceReading(
+            query(self._voltage_query, self._parse_voltage), query(self._current_query, self._parse_current)
+        )
 
     def read_voltage(self) -> float:
-        return self.link.query(self._voltage_query, self.reading)
+        return self.link.query(self._voltage_query, self._parse_voltage)
 
     def read_in_steps(self) -> Generator[SourceReading | None, None, None]:
         """Like `read`, but yields None wherever that would wait, so that other links can be served."""
@@ -104,17 +105,11 @@ class SourceDriver(Driver):
             yield self.read()
             return
         values = []
-        for query in (self._voltage_query, self._current_query):
+        for query, parse in ((self._voltage_query, self._parse_voltage), (self._current_query, self._parse_current)):
             self.link.request(query)
             yield None
-            values.append(self.link.reply(query, self.reading))
+            values.append(self.link.reply(query, parse))
         yield SourceReading(*values)
-
-    def reading(self, reply: bytes) -> float:
-        value = replies.number(reply)
-        if abs(value) > self._largest_reading:
-            raise ValueError
-        return value
 
     def tripped(self, protection: str) -> StateError:
         return self.fault(f"has tripped its {protection} protection. Find the cause, then clear it at the front panel")
@@ -173,12 +168,9 @@ class SupplyDriver(SourceDriver):
         self._ovp_v = self._ovp_wanted_v = 0.0
         self._trip_queries: dict[str, str] = {}
 
-    def watch_trips(self, queries: Mapping[str, str], clear_command: str | None = None) -> None:
-        """Makes `verify` ask whether each protection has tripped, and clears what an earlier use left tripped."""
-        tripped = {name: self.probe(query, replies.flag) for name, query in queries.items()}
-        self._trip_queries = {name: query for name, query in queries.items() if tripped[name] is not None}
-        if clear_command and any(tripped.values()):
-            self.command_if_known(clear_command)
+    def watch_trips(self, queries: Mapping[str, str]) -> None:
+        """Makes `verify` ask whether each protection has tripped."""
+        self._trip_queries = {name: ask for name, ask in queries.items() if self.probe(ask, replies.flag) is not None}
 
     def check_condition(self) -> None:
         for name, query in self._trip_queries.items():
