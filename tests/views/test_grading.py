@@ -2,11 +2,11 @@ import json
 
 import pytest
 from pytest import approx
-from views.records import HOSTILE, Record
 
 from cellcycler.cli.app import main
 from cellcycler.spec.errors import InputError
 from cellcycler.views.grading import grade_cells
+from views.records import HOSTILE, Record
 
 
 @pytest.fixture
@@ -36,6 +36,7 @@ def test_users_thresholds_decide(path):
     assert grades(path, min_capacity="95 %") == grades(path, min_capacity="3800 mAh") == ["pass", "fail"]
     assert grades(path, max_resistance="20 mohm") == ["fail", "pass"]
     assert grades(path, rated="5 Ah") == ["pass", "fail"]
+    assert grades(path, rated="4 mAh") == [None, None]
 
 
 def test_a_threshold_on_something_unmeasured_passes_no_cell(path):
@@ -149,6 +150,7 @@ def test_the_command_prints_names_as_plain_text_and_json(path, capsys):
     "text",
     [
         "serial,capacity (mAh),IR (mΩ)\nA1,2500.5,30\nA2,,31\n",
+        "Serial,Capacity (mA.h),Resistance (M Ohm)\nA1,2500.5,30\nA2,,31\n",
         "Batch 7\n\nSerial;Capacity_Ah;resistance_ohm\r\nA1;2,5005;0,030\r\nA2;;0,031\r\n",
         "no,cell id,charge_ah,Capacity,resistance\n1,A1,2.7,2500.5 mAh,30 mohm\n2,A2,2.7,n/a,31 mohm\n",
     ],

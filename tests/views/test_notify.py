@@ -7,13 +7,13 @@ from datetime import datetime
 
 import pytest
 from pytest import approx
-from views.receivers import SECRET, Inbox, Mosquitto, until
-from views.records import HOSTILE, Record
 
 from cellcycler.cli.app import main
 from cellcycler.spec.errors import InputError
 from cellcycler.views import notify
 from cellcycler.views.notify import check_notify_settings, follow_session, follower, mqtt, send_test_message
+from views.receivers import SECRET, Inbox, Mosquitto, until
+from views.records import HOSTILE, Record
 
 
 @pytest.fixture(autouse=True)

@@ -5,10 +5,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from views.records import Record
 
 from cellcycler.views.grading import grade_cells
 from cellcycler.views.grading.partition import best_groups
+from views.records import Record
 
 
 def exhaustive(values, series, parallel):

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from pytest import approx
-from views.records import HOSTILE, Record
 
 from cellcycler.spec.errors import InputError
 from cellcycler.views.report import write_report
 from cellcycler.views.report.timelines import extremes
+from views.records import HOSTILE, Record
 
 
 def read(path):
@@ -43,6 +43,14 @@ def test_a_single_spike_survives_in_a_long_session(tmp_path):
     (line,) = lines(read(write_report(record.end()))[1]["s1-voltage"], pick=6)
     assert len(line["y"]) <= 2000
     assert (max(line["y"]), line["x"][np.argmax(line["y"])]) == approx((1.6, 3.333))
+
+
+def test_many_cycles_are_drawn_as_their_highest_and_lowest_readings(tmp_path):
+    record = Record(tmp_path / "a.sqlite", [0.2])
+    for _ in range(70):
+        record.cycle()
+    low, high = lines(read(write_report(record.end()))[1]["s1-voltage"], pick=0)
+    assert (set(low["y"][:-1]), set(high["y"])) == ({1.0}, {1.4})
 
 
 def test_curves_and_removals_follow_the_arithmetic_of_straight_line_cells(tmp_path):

@@ -13,6 +13,7 @@ from cellcycler.views.grading.results import GradedCell
 MIN_BATCH = 5
 MAX_SCORE = 3.5  # Iglewicz and Hoaglin's limit on the modified z-score
 MAD_PER_SIGMA = 0.6745
+IMPLAUSIBLE_SHARE = 2.0
 ROUNDING = 1e-9
 
 
@@ -80,6 +81,8 @@ def judge(cell: GradedCell, thresholds: Thresholds) -> None:
     failures, unknown = [], []
     if least_ah is not None and cell.capacity_ah < least_ah * (1 - ROUNDING):
         failures.append(f"capacity under {thresholds.min_capacity}")
+    if (cell.share_of_rating or 0.0) > IMPLAUSIBLE_SHARE:
+        unknown.append("over twice its rating, so check the rating and the units")
     for name, value, scale, most in (
         ("resistance", cell.resistance_ohm, 1.0, thresholds.max_resistance),
         ("self-discharge", cell.self_discharge_percent_per_month, 0.01, thresholds.max_self_discharge),

@@ -120,8 +120,10 @@ def _unit(header: str, kind: q.Kind) -> str | None:
 
 
 def _words(header: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{3})(?=m?(Ah|Ohm))", " ", header)
-    return re.findall(r"[^\W_]+", spaced.lower().replace("µ", "u").replace("μ", "u").replace("milli", "m"))
+    """In lower case, with a unit such as `mA.h` or `milli ohm` as one word."""
+    text = re.sub(r"(?<=[a-z]{3})(?<!milli)(?=m?(Ah|Ohm))", " ", header).lower().replace("µ", "u").replace("μ", "u")
+    text = " ".join(re.findall(r"[^\W_]+", text.replace("milli", "m")))
+    return re.sub(r"\b([mu]?) ?(?:(a) ?(h)|(ohms?|ω))\b", r" \1\2\3\4", text).split()
 
 
 def _text(entry: object) -> str:

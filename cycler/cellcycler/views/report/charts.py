@@ -9,9 +9,10 @@ from cellcycler.session.blocks import Array
 from cellcycler.views.pages.chart import Chart, Series, cell_names, series, time_axis
 from cellcycler.views.report.subject import Detail, Subject
 from cellcycler.views.report.sweeps import Curve, Sweep
-from cellcycler.views.report.timelines import extremes
+from cellcycler.views.report.timelines import envelope, extremes
 
 MAX_GAPS = 100
+MAX_CYCLES_DRAWN = 60
 
 
 def session_charts(subject: Subject) -> dict[str, Chart]:
@@ -50,17 +51,20 @@ def _capacity(subject: Subject) -> Chart:
 def _over_time(subject: Subject, key: str, title: str, label: str, span: float, scale: float = 1.0) -> Chart:
     x_label, unit_s = time_axis(subject.progress.time_s)
     longest = sorted(subject.gaps, key=lambda gap: gap[0] - gap[1])[:MAX_GAPS]
+    middles_s = np.sort([(start_s + end_s) / 2 for start_s, end_s in longest])
+    is_dense = len(subject.cycles) > MAX_CYCLES_DRAWN  # the cycles would merge into one block of ink
     lines = []
     if timeline := subject.timelines.get(key):
-        middles_s = np.sort([(start_s + end_s) / 2 for start_s, end_s in longest])
         for place, name in enumerate(["String"] if key == "current_a" else cell_names(subject.info)):
-            time_s, values = timeline.time_s[:, place], timeline.values[:, place] * scale
-            if np.isfinite(values).any():
-                breaks = np.searchsorted(time_s, middles_s)  # no line is drawn across a gap
-                x, y = np.insert(time_s, breaks, middles_s) / unit_s, np.insert(values, breaks, np.nan)
-                lines.append(series(None if key == "current_a" else place, name, x, y))
+            whole = (timeline.time_s[:, place], timeline.values[:, place])
+            for time_s, values in envelope(*whole, stretches=len(subject.cycles) // 2) if is_dense else [whole]:
+                if np.isfinite(values).any():
+                    breaks = np.searchsorted(time_s, middles_s)  # no line is drawn across a gap
+                    x, y = np.insert(time_s, breaks, middles_s) / unit_s, np.insert(values * scale, breaks, np.nan)
+                    lines.append(series(None if key == "current_a" else place, name, x, y))
     gaps = [(start_s / unit_s, end_s / unit_s) for start_s, end_s in longest]
-    return Chart(title, x_label, label, {"": lines}, min_y_span=span, gaps=gaps)
+    view = "highest and lowest of every few cycles" if is_dense else ""
+    return Chart(title, x_label, label, {view: lines}, min_y_span=span, gaps=gaps)
 
 
 def _voltage(subject: Subject) -> Chart:
@@ -75,8 +79,9 @@ def _voltage(subject: Subject) -> Chart:
         removals = shown[-subject.detail.marks :] + limits
         chart.note = f"Of {len(subject.removals):,} removals, those by a limit and those of a few cycles are marked."
     if subject.progress.scans > 2 * subject.detail.buckets:
-        chart.note += " The lines keep each stretch's highest and lowest reading."
-    chart.views[""] += _marks(subject, [(event, event.time_s / unit_s) for event in removals])
+        chart.note += " The lines are thinned, with their peaks kept."
+    for view in chart.views.values():
+        view += _marks(subject, [(event, event.time_s / unit_s) for event in removals])
     return chart
 
 

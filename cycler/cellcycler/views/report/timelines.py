@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellcycler.session.blocks import Array
+from cellcycler.session.blocks import Array, Block
 from cellcycler.session.reader import Session
 
 BLOCK_SCANS = 4000
@@ -32,19 +32,27 @@ def extremes(x: Array, values: Array, bucket: int) -> tuple[Array, Array]:
     return x[kept], np.take_along_axis(values, kept, axis=0)
 
 
+def envelope(x: Array, values: Array, stretches: int) -> list[tuple[Array, Array]]:
+    """Two lines: through the lowest value of each stretch, and through the highest."""
+    pairs_x, pairs = (side.reshape(-1, 2) for side in extremes(x, values[:, None], max(4, -(-len(x) // stretches))))
+    order = pairs.argsort(axis=1)
+    return list(zip(np.take_along_axis(pairs_x, order, 1).T, np.take_along_axis(pairs, order, 1).T, strict=True))
+
+
 def read_timelines(session: Session, scans: int, buckets: int) -> dict[str, Timeline]:
     """Voltage, current, temperature, and SOC or else the net charge, each with at most two points a bucket."""
     bucket = max(1, -(-scans // buckets))
     has_soc = bool(np.isfinite(session.sample(50).soc).any())
     parts: dict[str, list[tuple[Array, Array]]] = {}
     net_ah = np.zeros(len(session.info.cells))
-    for block in session.blocks(until=scans, size=bucket * max(1, BLOCK_SCANS // bucket)):
+    size = bucket * max(1, BLOCK_SCANS // bucket)
+    for block in session.traces(scans, size) if has_soc else session.blocks(0, scans, size):
         readings = {
             "voltage_v": block.voltage_v,
             "current_a": block.string_current_a[:, None],
             "temperature_c": block.temperature_c,
         }
-        if has_soc:
+        if not isinstance(block, Block):
             readings["soc"] = block.soc
         else:
             readings["net_ah"] = net_ah + (block.charge_ah - block.discharge_ah).cumsum(axis=0)
