@@ -39,7 +39,7 @@ def write(path, header, row, *columns):
 
 def drive_cycle(folder):
     time_s = np.arange(ROWS)
-    current_a = 2 * np.sin(time_s / 3) + np.random.default_rng(1).normal(0, 0.05, ROWS)
+    current_a = 2 * np.sin(time_s / 10) + np.random.default_rng(1).normal(0, 0.05, ROWS)
     columns = (time_s, current_a, 3.7 + 0.03 * current_a, np.cumsum(current_a) / 3600)
     header = "time_s,current_a,voltage_v,temperature_c,tester_ah"
     return write(folder / "plain.csv", header, "{},{:.4f},{:.4f},25.1,{:.5f}\n", *columns)

@@ -4,6 +4,8 @@ Any input must give sound results or an InputError.
 """
 
 import json
+import random
+import re
 import sys
 import tempfile
 import warnings
@@ -37,6 +39,38 @@ def check(path, data):
         assert np.isfinite(results.before_ah + results.after_ah).all()
 
 
+ODD_FIELDS = (
+    b"",
+    b"0",
+    b"-1",
+    b"9e29",
+    b"1e-300",
+    b"nan",
+    b"x",
+    b'"',
+    b"1:2",
+    b"1/1/1",
+    b"0,5",
+    b"\n",
+    b"\xc2\xb2",
+    b"D",
+)
+
+
+def mutate(data, max_size, seed):
+    """Half the time spoils whole fields or columns, which gets further than spoiling bytes."""
+    chance = random.Random(seed)
+    rows = [re.split(rb"([,;\t])", line) for line in data.split(b"\n")]
+    if chance.random() < 0.5:
+        return atheris.Mutate(data, max_size)
+    place, odd, start = 2 * chance.randrange(10), chance.choice(ODD_FIELDS), chance.randrange(len(rows))
+    for row in rows[start : start + chance.choice((1, 2, len(rows)))]:
+        row[place : place + 1] = [odd]
+    if chance.random() < 0.3:
+        rows.insert(chance.randrange(len(rows)), rows.pop(start))
+    return b"\n".join(map(b"".join, rows))[:max_size]
+
+
 def main():
     warnings.simplefilter("error", RuntimeWarning)
     with tempfile.TemporaryDirectory() as name:
@@ -45,7 +79,7 @@ def main():
         for number, text in enumerate(LOGS.values()):
             lines = text.splitlines(keepends=True)
             (corpus / str(number)).write_text("".join(lines[:9] + lines[9::12]), encoding="utf-8")
-        atheris.Setup([*sys.argv, str(corpus)], lambda data: check(Path(name, "log"), data))
+        atheris.Setup([*sys.argv, str(corpus)], lambda data: check(Path(name, "log"), data), custom_mutator=mutate)
         atheris.Fuzz()
 
 

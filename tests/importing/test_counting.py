@@ -192,3 +192,16 @@ def test_the_command_prints_totals_and_stores_the_cell(tmp_path, capsys):
     assert leaving.value.code == 0 and "Charge 1.5 Ah, discharge 2 Ah, by counter." in capsys.readouterr().out
     info = Session(out).info
     assert (info.origin, info.simulated, info.ids, info.cell["chemistry"]) == ("import", False, ["A7"], "lfp")
+
+
+def test_an_unsigned_pulse_charge_does_not_pass_its_discharge_off_as_charge(imported):
+    discharge = [(t, 1, 1.25 - t / 2e3) for t in range(200)]
+    pulses = [(200 + t, t % 2, 1.2 + t / 1e3 + 0.1 * (t % 2)) for t in range(300)]
+    with pytest.raises(InputError, match="--state"):
+        imported(plain([(0, 0, 1.3), *discharge, *pulses], "t/s,I/A,U/V"))
+
+
+def test_a_smooth_current_is_signed_by_the_voltage_that_follows_it(imported):
+    rows = [(t, round(-math.sin(t / 50), 4), round(3.7 + 0.1 * math.sin(t / 50), 4)) for t in range(3000)]
+    session = imported(plain(rows, "t/s,I/A,U/V"))
+    assert session.scans()["current_a"][50] == pytest.approx(math.sin(1), abs=1e-4)

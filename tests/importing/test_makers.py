@@ -167,6 +167,7 @@ def zipped(name):
         (b"", "empty"),
         ("Dear diary\nno numbers today\n", "no table here"),
         ("time_s,current_a,voltage_v\n", "log.dat:1: fewer than two rows"),
+        ("time_s,current_a,voltage_v\n0,0,4.1\n-9,0,4.1\n", "fewer than two rows are in time order"),
         ("x" * 6_000_000, "characters long"),
         (PLAIN + PLAIN.replace("current_a", "current_ma"), f"log.dat:{len(records()) + 2}: the columns change"),
         (PLAIN.replace(".", ","), "both delimiter and decimal mark"),
@@ -178,3 +179,39 @@ def test_what_cannot_be_imported_gets_a_remedy_and_leaves_no_file(imported, tmp_
     with pytest.raises(InputError, match=message):
         imported(content)
     assert [path.name for path in tmp_path.iterdir()] == ["log.dat"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace("-2.0", "(2.0)"),
+        lambda text: text.replace("-2.0", "2.0-"),
+        lambda text: text.replace("10200", "１０２００"),
+        lambda text: text.replace("Data,\n", "Data,\n,[s],,,,,[A],[V],,,,\n"),
+        lambda text: text + "Total,368400,72,72,72,221,-13,260,2.7,,\n",
+    ],
+)
+def test_what_spreadsheets_do_to_a_log_changes_nothing(imported, change):
+    session = imported(change(LOGS["Bitrode"]))
+    assert totals(session) == TOTALS and session.scan_count() == len(records()) and not warnings_of(session)
+
+
+def test_decimal_commas_are_found_after_a_long_rest_of_whole_numbers(imported, monkeypatch):
+    monkeypatch.setattr(sheets, "PIECE", 500)
+    rows = [f"{t};0;3600" for t in range(300)] + [f"{t};3,6;3700" for t in range(299, 400)]
+    assert totals(imported("\n".join(["t/s;I/A;U/mV", *rows, ""]))) == pytest.approx((0.1, 0))
+
+
+def test_dates_prove_that_a_time_without_a_unit_is_in_minutes(imported):
+    log = table("Rec#,Cyc#,TestTime,Amps,Volts,DPt Time", lambda r: (r.n, 0, r.t / 60, r.i, r.v, r.date("%D %T")))
+    assert totals(imported(log)) == TOTALS
+
+
+def test_a_newares_only_time_may_be_the_whole_tests(imported):
+    log = table("Record ID,Step,Time(s),Current(A),Voltage(V)", lambda r: (r.n, r.step, r.t, r.i, r.v))
+    assert imported(log).summary()["duration_s"] == DURATION_S
+
+
+def test_one_negative_reading_does_not_make_a_current_signed(imported):
+    log = LOGS["Maccor, mode column"].replace("0.0,0.0,4.1,R", "0.0,-0.5,4.1,R", 1)
+    assert "-0.5" in log and totals(imported(log)) == TOTALS

@@ -71,3 +71,8 @@ def test_a_header_may_hold_numbers(read):
 def test_a_doubtful_table_is_refused_by_line(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_many_decimal_commas_do_not_hide_semicolons_and_a_row_of_totals_is_no_row(read):
+    frame = read("cell;a;b\n" + "x/1;1,061;1,0659\n" * 9 + "Total;9,549;9,5931\n")
+    assert frame.to_dict("list") == {"cell": ["x/1"] * 9, "a": [1.061] * 9, "b": [1.0659] * 9}

@@ -1,5 +1,6 @@
 """Decides which column holds what, by the user's flags and then by the columns' names."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -81,9 +82,18 @@ def pick(names: Sequence[str], maker: Maker, flags: Flags) -> Columns:
     else:
         voltages = [p for p, name in enumerate(names) if CELL_VOLTAGE.fullmatch(heading(name).key)]
         voltages = [place for place in voltages if heading(names[place]).unit in ("", *UNITS["voltage"])]
+        voltages = _in_order(voltages, names)
     temperatures = [p for p, name in enumerate(names) if CELL_TEMPERATURE.fullmatch(heading(name).key)]
     temperatures = [place for place in temperatures if place not in voltages and _fits("temperature", names[place])]
+    temperatures = _in_order(temperatures, names)
     return Columns(single, voltages, named.get("temperature", temperatures) if voltages else [])
+
+
+def _in_order(places: list[int], names: Sequence[str]) -> list[int]:
+    """By name, with cell 2 before cell 10."""
+    return sorted(
+        places, key=lambda place: re.sub(r"\d+", lambda digits: digits[0].zfill(4), heading(names[place]).key)
+    )
 
 
 def _fits(role: Role, name: str) -> bool:

@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from cellcycler.session.importing.headers import heading
 from cellcycler.session.importing.values import is_duration, is_moment
 
 MAX_PREAMBLE_LINES = 5000
 MAX_COLUMNS = 2000
 DELIMITERS = "\t;,| "
 
-_NUMERIC = re.compile(r"[−+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
+_NUMERIC = re.compile(r"[(−+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?[)-]?")
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计):?", re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].{0,12}[\])]|[mµμuk]?(A|V|W|Ah|Wh|s|Ohm)|sec|min|h|.?C|degC|K|%|-|", re.IGNORECASE)
 
 
@@ -39,6 +41,11 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_value(field: str) -> bool:
     return _NUMERIC.fullmatch(field) is not None or is_duration(field) or is_moment(field)
+
+
+def is_total(fields: Sequence[str]) -> bool:
+    """Whether this is the row of sums that people put under a table."""
+    return any(_TOTAL.fullmatch(field) for field in fields)
 
 
 def find_named(lines: Sequence[str], is_header: Callable[[list[str]], bool]) -> Layout | None:
@@ -86,11 +93,10 @@ def _looks_named(rows: Sequence[list[str]], index: int) -> bool:
 
 
 def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
-    """How many lines share a width. A line of words counts double, since decimal commas do not split it."""
-    widths: Counter[int] = Counter()
-    for line in lines:
-        if delimiter in line and len(fields := split(line, delimiter)) > 1:
-            widths[len(fields)] += 1 if any(map(is_value, fields)) else 2
+    """How many lines with values share a width. A header of that width counts too: no decimal comma splits it."""
+    rows = [fields for line in lines if delimiter in line and len(fields := split(line, delimiter)) > 1]
+    widths = Counter(len(row) for row in rows if any(map(is_value, row)))
+    widths.update(2 * list({len(row) for row in rows if not any(map(is_value, row))} & widths.keys()))
     only_decimals = delimiter == "," and not any(re.search(r"\D,|,\D", line) for line in lines)
     return (0 if only_decimals and widths.keys() == {2} else max(widths.values(), default=0)), delimiter != ","
 
@@ -106,5 +112,8 @@ def _under(lines: Sequence[str], index: int, delimiter: str) -> Layout:
     if below == index or not _is_units(units):
         return Layout(delimiter, names, index + 1, index + 2)
     units = [unit.strip("[]()-") for unit in units] + [""] * len(names)
-    names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+    names = [
+        f"{name} [{unit}]" if unit and not heading(name).unit else name
+        for name, unit in zip(names, units, strict=False)
+    ]
     return Layout(delimiter, names, index + 1, below + 2)

@@ -40,7 +40,12 @@ MAKERS = (
         "BioLogic",
         title="(ec|bt)-lab",
         marks=("ewe time", "ecell time"),
-        names={"state": "", "counter": "qqo qchargedischarge", "charged": "qcharge", "discharged": "qdischarge"},
+        names={
+            "state": "",
+            "counter": "qqo qchargedischarge capacity",
+            "charged": "qcharge",
+            "discharged": "qdischarge",
+        },
     ),
     Maker("Basytec", title="basytec", marks=("dataset line command",), names={"charged": "", "discharged": ""}),
     Maker("Digatron", marks=("progtime", "programduration", "ahaccu", "whaccu", "schritt zustand"), names={"cell": ""}),

@@ -14,7 +14,7 @@ from cellcycler.session.importing.table import Table, read_sheet
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
 
 UNIX_RANGE_S = (3e8, 5e9)
-_UNIT_EXAMPLES: dict[Role, str] = {"time": "s|ms|min|h", "current": "A|mA|uA", "voltage": "V|mV"}
+_UNIT_EXAMPLES: dict[Role, str] = {"time": "s|ms|min|h|d", "current": "A|mA|uA", "voltage": "V|mV"}
 _COUNTERS: tuple[Role, ...] = ("counter", "charged", "discharged")
 
 
@@ -47,8 +47,13 @@ def _tables(sheets: list[Sheet], flags: Flags, where: Where) -> list[Table]:
         raise InputError("there is no table here. A log needs columns of time, current and voltage.", where)
     main = max(tables, key=lambda table: len(table.lines))
     if len(main.lines) < 2:
-        cause = "fewer than two rows under this header have a readable time and current"
-        raise InputError(f"{cause}. Export the records, as plain numbers.", main.sheet.where(main.layout.header_line))
+        line, text = main.first_other or (main.layout.header_line, "")
+        cause = "fewer than two rows have a readable time and current" + f", and this line is {quoted(text)}" * bool(
+            text
+        )
+        raise InputError(
+            f"{cause}. Export the records as plain numbers, with units in the header.", main.sheet.where(line)
+        )
     return [table for table in tables if table.layout.names == main.layout.names and len(table.lines)]
 
 
@@ -114,6 +119,8 @@ class _Converter:
         unit = self._flags.units.get(flag) or heading(name).unit
         if unit in UNITS[role]:
             return column * UNITS[role][unit]
+        if role == "time" and not unit and (scale := self._scale_by_clock(place)):
+            return column * scale
         is_volts = role == "voltage" and 0.1 < np.nanmax(np.abs(column), initial=0) < 100  # no cell stays below 0.1 V
         is_unix = flag == "time" and UNIX_RANGE_S[0] < column[0] < UNIX_RANGE_S[1] and "stamp" in heading(name).key
         if unit or not (table.maker.base_units or is_volts or is_unix):
@@ -122,6 +129,16 @@ class _Converter:
             else:
                 self._unknown_units.setdefault(flag, name)
         return column
+
+    def _scale_by_clock(self, place: int) -> float | None:
+        """The seconds in a time's unit, where a column of dates keeps pace with it."""
+        table, clock = self._table, self._places.get("clock", place)
+        if clock == place or not UNIX_RANGE_S[0] < held(table.data[clock])[0] < UNIX_RANGE_S[1]:
+            return None
+        rows = np.linspace(0, len(table.lines) - 1, 8).astype(int)
+        ticks, seconds = (np.diff(held(table.data[column])[rows]) for column in (place, clock))
+        scales = (1.0, 60.0, 3600.0, 86400.0, 1e-3)
+        return next((s for s in scales if (np.abs(ticks * s - seconds) < 0.2 * seconds).sum() > len(ticks) / 2), None)
 
     def _times(self) -> None:
         table, data, places = self._table, self._log.data, self._places
@@ -164,15 +181,20 @@ class _Converter:
             string_v, *cell_v = (
                 s * np.median(held(table.data[p])) for s, p in zip(scales, (whole, *cells), strict=True)
             )
-            if abs(sum(cell_v) - string_v) > 0.1 * abs(string_v):
+            are_electrodes = len(cells) == 2 and min(cell_v) < 0.4 * max(cell_v)
+            if are_electrodes or abs(sum(cell_v) - string_v) > 0.1 * abs(string_v):
                 cells = []
-                self._log.warn("The numbered voltages do not add up to the whole, so only the whole was imported.")
+                self._log.warn(
+                    "The numbered voltages do not add up as cells of the whole, so only the whole was imported."
+                )
         places = cells if len(cells) > 1 or whole is None else [whole]
         if len(places) > MAX_CELLS:
             cause = f"the log has {len(places)} cells, but a session holds at most {MAX_CELLS}"
             raise InputError(f"{cause}. Choose some by repeating --voltage COLUMN.", self._log.where)
         if all(np.isnan(table.data[place]).all() for place in places):
-            raise InputError("no voltage can be read. Name its column with --voltage.", self._log.where)
+            raise InputError(
+                "no voltage is a plain number. Put units in the header, or name --voltage.", self._log.where
+            )
         voltage_v = self._log.data["voltage"] = np.column_stack([self._scaled("voltage", place) for place in places])
         lost = np.isnan(voltage_v).any(axis=1)
         if lost.any():

@@ -16,25 +16,22 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
     current_a = log.data["current"]
     size = np.abs(current_a)
     flows = size > 0.02 * size.max()
-    both_ways = bool((current_a[flows] > 0).any() and (current_a[flows] < 0).any())
+    has_sign = bool((current_a[flows] < 0).any())
     stated = _stated_direction(log, flows)
-    if stated is not None and not both_ways and (charge_positive is None or len(set(stated[1][flows]) - {0}) > 1):
-        evidence, direction = stated
-        agrees = np.sign(current_a[flows]) @ direction[flows] == np.abs(direction[flows]).sum()
-        if not (agrees and log.maker.signed):
-            log.data["current"] = _directed(current_a, direction)
-        return evidence
-    if not both_ways and (direction_by_counter := _counter_direction(log, flows)) is not None:
+    if stated is not None and _is_magnitude(log, stated[1]):
+        log.data["current"] = size * held(np.where(stated[1] == 0, np.nan, stated[1])) + 0.0
+        return stated[0]
+    if not has_sign and (direction_by_counter := _counter_direction(log, flows)) is not None:
         current_a = log.data["current"] = size * direction_by_counter
-        both_ways = True
+        has_sign = True
     if charge_positive is not None:
         sign, evidence = (1 if charge_positive else -1), "--sign"
     elif stated is not None and abs(agreement := _balance(current_a * stated[1])) > 0.5:
         sign, evidence = int(np.sign(agreement)), stated[0]
-    elif not flows.any() or (log.maker not in (PLAIN, OWN) and (log.maker.signed or (current_a[flows] < 0).any())):
+    elif not flows.any() or (log.maker not in (PLAIN, OWN) and (log.maker.signed or has_sign)):
         sign, evidence = 1, "the maker's convention"
     else:
-        sign, evidence = _sign_by_voltage(log, flows, both_ways)
+        sign, evidence = _sign_by_voltage(log, flows, has_sign)
     log.data["current"] = sign * current_a + 0.0
     return evidence
 
@@ -62,38 +59,33 @@ def _counter_direction(log: Log, flows: np.ndarray) -> Array | None:
     ticks = np.sign(change(held(log.data.get("counter", np.zeros(len(flows)))))) * flows
     moving = ticks[ticks != 0]
     lasting = moving[1:][moving[1:] == moving[:-1]]  # a reset goes the other way for one row only
-    if not (lasting > 0).any() or not (lasting < 0).any():
+    if min((lasting > 0).sum(), (lasting < 0).sum()) < max(3, 0.01 * len(lasting)):
         return None
     return held(np.where(ticks == 0, np.nan, ticks)[::-1])[::-1]
 
 
-def _directed(current_a: Array, direction: Array) -> Array:
-    """Signs magnitudes. A row of no stated direction goes with the last that had one."""
-    if _balance(current_a * direction) > CLEAR and (current_a[direction < 0] <= 0).all():
-        return current_a
-    return np.abs(current_a) * held(np.where(direction == 0, np.nan, direction)) + 0.0
+def _is_magnitude(log: Log, direction: Array) -> bool:
+    """Whether the current has the same sign in charge as in discharge. A maker that signs it gets the doubt."""
+    up, down = (log.data["current"][direction == sign].sum() for sign in (1, -1))
+    return bool(up * down > 0 and (not log.maker.signed or 0.05 < up / down < 20))
 
 
-def _sign_by_voltage(log: Log, flows: np.ndarray, both_ways: bool) -> tuple[int, str]:
+def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool) -> tuple[int, str]:
     """A cell's voltage steps up with its charge current, and climbs as it is charged."""
     current_a = log.data["current"]
     voltage_v = sum(held(column) for column in log.data["voltage"].T) + np.zeros(len(current_a))
     jump_a = change(current_a)
     jumps = (np.abs(jump_a) > 0.1 * np.abs(current_a).max()) & (change(voltage_v) != 0)
+    if has_sign and not jumps.any():  # a current that varies smoothly
+        jumps = jump_a * change(voltage_v) != 0
     response = _balance((jump_a * change(voltage_v))[jumps])
     drift_v = _drift(current_a[flows], voltage_v[flows])
-    trend = _balance(drift_v)
-    if abs(response) > CLEAR and (trend * response > 0.3 or (trend * response > -0.6 and jumps.sum() > 3)):
-        sign = int(np.sign(response))
-    elif abs(trend) > CLEAR and np.sign(trend) * response > -CLEAR:  # a pulse charger reads out of step
-        sign = int(np.sign(trend))
-    else:
-        sign = int(np.sign(response)) if abs(response) > CLEAR and not drift_v.any() else 0
-    if log.maker is OWN and (sign > 0 or (sign == 0 and (both_ways or not drift_v.any()))):
+    sign = _verdict(response, int(jumps.sum()), _balance(drift_v) if drift_v.any() else None, has_sign)
+    if log.maker is OWN and (sign > 0 or (sign == 0 and (has_sign or not drift_v.any()))):
         return 1, "the columns' names"
     if sign == 0 or log.maker is OWN:
         remedy = "Add --sign charge-positive or --sign discharge-positive"
-        if not both_ways:
+        if not has_sign:
             remedy += ", or for a current without a sign name the column of charge and discharge with --state"
         cause = (
             "the voltage falls when the current is positive" if sign else "nothing shows which way the current flows"
@@ -102,6 +94,21 @@ def _sign_by_voltage(log: Log, flows: np.ndarray, both_ways: bool) -> tuple[int,
     if sign < 0:
         log.warn("The voltage shows that this log counts discharge as positive, so its sign was reversed.")
     return sign, "the voltage's response"
+
+
+def _verdict(response: float, jumps: int, trend: float | None, has_sign: bool) -> int:
+    """+1 if charge is positive, -1 if discharge is, and 0 if the evidence is split."""
+    by_response, many = int(np.sign(response)), jumps > 10
+    if trend is None:
+        return by_response if abs(response) > (0.5 if has_sign and many else CLEAR) else 0
+    by_trend = int(np.sign(trend)) if abs(trend) > CLEAR else 0
+    if not has_sign:  # it may be a magnitude, so the voltage must never tell another story
+        if many and abs(response) > 0.999:
+            return by_response
+        return by_trend if by_trend * response > (CLEAR if many else -CLEAR) else 0
+    if abs(response) > (0.5 if many else CLEAR) and by_response * trend > (-0.6 if jumps > 3 else 0.3):
+        return by_response
+    return by_trend if by_trend * response > -CLEAR else 0  # a pulse charger reads its voltage out of step
 
 
 def _drift(current_a: Array, voltage_v: Array) -> Array:

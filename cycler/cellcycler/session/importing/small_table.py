@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from cellcycler.session.importing.layout import Layout, find_any, split
+from cellcycler.session.importing.layout import Layout, find_any, is_total, split
 from cellcycler.session.importing.sheets import Sheet, open_sheets
 from cellcycler.session.importing.values import has_decimal_comma, numbers
 from cellcycler.spec.errors import InputError, Where
@@ -46,12 +46,14 @@ def _rows(sheet: Sheet, layout: Layout, lines: list[str]) -> dict[int, list[str]
             if any(fields[width:]):
                 cause = f"this row has {len(fields)} fields, but the header has {width}"
                 raise InputError(f"{cause}. Put quotes around a field that holds the delimiter.", sheet.where(line))
-            is_comment = fields and fields[0].startswith("#") and not any(fields[1:])
+            is_comment = fields and fields[0].startswith(("#", "```")) and not any(fields[1:])
             if any(fields) and fields != header and not is_comment:
                 rows[line] = (fields + [""] * width)[:width]
             line = layout.first_line + reader.line_num
     except csv.Error:
         raise InputError("a quote is never closed, or a field is too long. Mend it.", sheet.where(line)) from None
+    while rows and is_total(rows[next(reversed(rows))][:1]):
+        rows.popitem()
     return rows
 
 
@@ -69,7 +71,7 @@ def _frame(sheet: Sheet, layout: Layout, rows: dict[int, list[str]]) -> "DataFra
     return pd.DataFrame(columns, index=pd.Index(list(rows), name="line"))
 
 
-def _column(texts: list[str | None], decimal_comma: bool) -> Any:
+def _column(texts: list[str | None], decimal_comma: bool | None) -> Any:
     if any(text and text.isdigit() and (len(text) > 15 or (len(text) > 1 and text[0] == "0")) for text in texts):
         return np.array(texts, dtype=object)
     values = numbers(pa.array(texts, pa.string()), decimal_comma)

@@ -2,26 +2,28 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cellcycler.session.blocks import Array
 from cellcycler.session.importing import values
 from cellcycler.session.importing.columns import Columns, Flags, is_header, require
 from cellcycler.session.importing.grid import Grid
-from cellcycler.session.importing.headers import direction_of
+from cellcycler.session.importing.headers import direction_of, heading
 from cellcycler.session.importing.layout import (
     MAX_PREAMBLE_LINES,
     Layout,
     find_any,
     find_named,
     header_fields,
+    is_total,
     is_value,
     split,
 )
@@ -52,6 +54,8 @@ class Table:
     headers: list[int] = field(default_factory=list)
     """Lines that repeat the header."""
     skipped: list[int] = field(default_factory=list)
+    first_other: tuple[int, str] | None = None
+    """The first line under the header that is no row."""
     cut: int | None = None
 
 
@@ -92,10 +96,10 @@ class _Reader:
             forms[single["state"]] = "state"
         self._time = next(single[role] for role in ("time", "step_time", "clock") if role in single)
         clock = single.get("clock", self._time)
-        if "time" in single and clock != self._time and not _is_absolute(forms[clock], rows, clock):
+        has_unit = forms[self._time] != "number" or heading(layout.names[self._time]).unit
+        if "time" in single and has_unit and clock != self._time and not _is_absolute(forms[clock], rows, clock):
             del forms[clock], single["clock"]  # slow to read, and without its zone it is no Unix time
-        numeric = [(line, row[place]) for line, row in rows for place in forms if place < len(row)]
-        self._decimal_comma = values.has_decimal_comma(numeric, layout.delimiter, sheet.source)
+        self._decimal_comma: bool | None = None
         self._table = Table(sheet, layout, maker, columns, forms)
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
@@ -120,6 +124,10 @@ class _Reader:
 
     def _add(self, grid: Grid) -> NDArray[np.bool_]:
         table = self._table
+        if self._decimal_comma is None:
+            self._decimal_comma = values.has_decimal_comma(
+                self._fractions(grid), self._layout.delimiter, table.sheet.source
+            )
         parsed = {place: self._parse(grid.column(place), form) for place, form in table.forms.items()}
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
         is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
@@ -128,6 +136,8 @@ class _Reader:
             is_row &= ~grid.is_filled(width)  # two lines run together
         for place in range(min(self._indent, 3)):
             is_row &= ~grid.is_filled(place)
+        for row in np.flatnonzero(is_row)[-3:].tolist():
+            is_row[row] = not is_total(split(grid.text(row), self._layout.delimiter))
         others = np.flatnonzero(~is_row & (grid.widths > 1))
         if grid.is_cut and is_row[-1] and self._is_cut_short(grid):
             is_row[-1], table.cut = False, int(grid.lines[-1])
@@ -136,6 +146,13 @@ class _Reader:
         for place, column in parsed.items():
             self._parts[place].append(column.filter(is_row) if table.forms[place] == "moment" else column[is_row])
         return is_row
+
+    def _fractions(self, grid: Grid) -> Iterator[tuple[int, str]]:
+        for place, form in self._table.forms.items():
+            if form == "number":
+                texts = grid.column(place)
+                rows = np.flatnonzero(pc.match_substring_regex(texts, "[.,]").fill_null(False))[:200]
+                yield from zip(grid.lines[rows].tolist(), texts.take(rows).to_pylist(), strict=True)
 
     def _parse(self, texts: values.Texts, form: Form) -> values.Texts:
         if form == "number":
@@ -163,6 +180,7 @@ class _Reader:
             cause = f"over {MAX_OTHER_LINES:,} lines have no readable time and current"
             raise InputError(f"{cause}. Name the right columns with --time and --current.", table.sheet.where(line))
         fields = header_fields(text, delimiter)
+        table.first_other = table.first_other or (line, text)
         if not any(map(is_value, fields)):
             if fields == self._header:
                 table.headers.append(line)
@@ -172,7 +190,7 @@ class _Reader:
             directions = (direction_of(field) for field in fields if not is_value(field))
             direction = next((found for found in directions if not np.isnan(found)), np.nan)
             table.outline.append((line, float(fields[0]) if fields[0].isdecimal() else np.nan, direction))
-        elif sum(map(is_value, fields)) > 1:
+        elif sum(map(is_value, fields)) > 1 and not is_total(fields):
             table.skipped.append(line)
 
     def _refuse_split_decimals(self, sheet: Sheet, rows: list[tuple[int, list[str]]]) -> None:

@@ -24,6 +24,8 @@ def straighten(log: Log) -> Mask:
     _drop_aborted_tests(log)
     restarts = _drop_strays(log)
     time_s = log.data["time"]
+    if len(time_s) < 2:
+        raise InputError("fewer than two rows are in time order. Sort the rows, or name the test's --time.", log.where)
     log.data["time"] = time_s - time_s[0] - np.cumsum(np.where(restarts, change(time_s), 0.0))
     log.data["time"] = np.maximum.accumulate(log.data["time"].round(7))
     if log.data["time"][-1] > MAX_DURATION_S:
@@ -45,7 +47,8 @@ def _join_step_times(log: Log) -> None:
         log.data["step_time"] = log.data["time"]
         log.warn("The time starts again with each step, so the steps were joined end to end.")
     step_s = log.data["step_time"]
-    log.data["time"] = np.cumsum(np.where(starts, step_s, change(step_s)))
+    is_per_step = (change(step_s) < 0).any()  # if it never falls, it is the test's time under another name
+    log.data["time"] = np.cumsum(np.where(starts & is_per_step, step_s, change(step_s)))
 
 
 def _drop_aborted_tests(log: Log) -> None:

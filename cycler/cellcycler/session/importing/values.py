@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
@@ -19,7 +20,7 @@ OVERLOAD = 1e30  # meters write 9.9e37 for a reading that they could not take
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?$"
-_DECIMAL = r"[+-]?(\d[\d{0} ]*)?[{1}]\d+([eE][+-]?\d+)?"
+_DECIMAL = r"[(−+-]?(\d[\d{0}\s]*)?[{1}]\d+([eE][+-]?\d+)?[)-]?"
 _DURATION = r"^(?:(?P<d>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))??(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)$"
 _MOMENT = (
     r"^(?P<date>\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4})"
@@ -29,27 +30,27 @@ _MOMENT = (
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
-def has_decimal_comma(fields: Iterable[tuple[int, str]], delimiter: str, source: str) -> bool:
-    """Whether these fields, each with its line, write 1.5 as 1,5."""
-    commas = points = 0
-    doubtful = None
+def has_decimal_comma(fields: Iterable[tuple[int, str]], delimiter: str, source: str) -> bool | None:
+    """Whether these fields, each with its line, write 1.5 as 1,5. None if they hold only whole numbers."""
+    sure: Counter[str] = Counter()
+    doubtful: dict[str, list[tuple[int, str]]] = {",": [], ".": []}
     for line, field in fields:
-        if len(field) > 40:
-            continue
-        if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", field):
-            doubtful = doubtful or (line, field)
-        elif re.fullmatch(_DECIMAL.format(".", ","), field):
-            commas += 1
-        elif re.fullmatch(_DECIMAL.format(",", "."), field):
-            points += 1 if delimiter != ";" or not re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", field) else 0
-    if commas or points or doubtful is None or delimiter == ";":
-        return commas > 0 or (doubtful is not None and not points)
-    line, field = doubtful
+        for mark, other in (",.", ".,") if len(field) < 40 else ():
+            if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}", field):
+                doubtful[mark].append((line, field))
+            elif re.fullmatch(_DECIMAL.format(other, mark), field):
+                sure[mark] += 1
+    commas, points = (sure[mark] + len(doubtful[mark]) for mark in ",.")
+    if sure[","] or (delimiter == ";" and not sure["."] and commas):
+        return commas >= points
+    if points or not commas:
+        return False if points else None
+    line, field = doubtful[","][0]
     choices = f"{field.replace(',', '')} or {field.replace(',', '.')}"
     raise InputError(f"{quoted(field)} could mean {choices}. Save the table with decimal points.", Where(source, line))
 
 
-def numbers(texts: Texts, decimal_comma: bool = False) -> Array:
+def numbers(texts: Texts, decimal_comma: bool | None = False) -> Array:
     if decimal_comma and pc.any(pc.match_substring(texts, ".")).as_py():
         grouped = pc.match_substring_regex(texts, _GROUPED.format(".", ","))
         if pc.all(pc.or_(grouped, pc.invert(pc.match_substring(texts, ".")))).as_py():
@@ -65,11 +66,13 @@ def numbers(texts: Texts, decimal_comma: bool = False) -> Array:
 
 
 def _odd_numbers(texts: Texts) -> Any:
+    """As spreadsheets may show them: with thousands grouped, full-width digits, or a minus as (1) or 1-."""
     plain = pc.match_substring_regex(texts, _NUMBER)
-    if not pc.any(pc.and_not(pc.match_substring_regex(texts, r"^[−+-]?[\d.]"), plain)).as_py():
+    if not pc.any(pc.and_not(pc.match_substring_regex(texts, r"\p{Nd}"), plain)).as_py():
         return pc.cast(pc.if_else(plain, texts, None), pa.float64())
-    texts = pc.replace_substring(texts, "−", "-")
-    grouped = pc.match_substring_regex(texts, _GROUPED.format(",' \u00a0\u202f’", "."))
+    texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "−", "-")
+    texts = pc.replace_substring_regex(texts, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
+    grouped = pc.match_substring_regex(texts, _GROUPED.format(",' ’", "."))
     texts = pc.if_else(grouped, pc.replace_substring_regex(texts, r"[^\d.+-]", ""), texts)
     return pc.cast(pc.if_else(pc.match_substring_regex(texts, _NUMBER), texts, None), pa.float64())
 
