@@ -8,7 +8,6 @@ from cellbench.sim.cells import ModelCells
 from cellbench.sim.cells_tables import SOC_GRID, CellKind, Oxygen
 from cellbench.sim.source import Cells
 from cellcycler.spec.cell import Cell
-from cellcycler.spec.cell_model import CellModel
 from cellcycler.spec.errors import InputError
 
 ARRIVAL_SOC = (0.5, 0.7)
@@ -39,7 +38,7 @@ def make_cells(
     deviations = deviations.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS) * isinstance(cell, Cell)
     drawn_ah = [each.capacity_ah for each in cells] * (1 + cells[0].model.capacity_spread * deviations[0])
     return ModelCells(
-        _kinds([each.model for each in cells]),
+        _kinds(cells),
         drawn_ah if capacities_ah is None else capacities_ah,
         np.random.default_rng([abs(seed), 1]).uniform(*ARRIVAL_SOC, count) if soc is None else soc,
         over_voltage_v=max(each.limits.max_voltage_v for each in cells) + HAZARD_MARGIN_V,
@@ -50,16 +49,17 @@ def make_cells(
     )
 
 
-def _kinds(models: list[CellModel]) -> list[CellKind]:
-    distinct = {id(model): model for model in models}
-    known_c = sorted({table.temperature_c for model in distinct.values() for table in model.resistance})
+def _kinds(cells: list[Cell]) -> list[CellKind]:
+    distinct = {id(cell): cell for cell in cells}
+    known_c = sorted({table.temperature_c for cell in distinct.values() for table in cell.model.resistance})
     # The outer two carry each model's rule for temperatures beyond its tables.
     temperatures_c = (known_c[0] - 10, *(known_c if len(known_c) > 1 else ()), known_c[-1] + 10)
-    kinds = {key: _kind(model, temperatures_c) for key, model in distinct.items()}
-    return [kinds[id(model)] for model in models]
+    kinds = {key: _kind(cell, temperatures_c) for key, cell in distinct.items()}
+    return [kinds[id(cell)] for cell in cells]
 
 
-def _kind(model: CellModel, temperatures_c: tuple[float, ...]) -> CellKind:
+def _kind(cell: Cell, temperatures_c: tuple[float, ...]) -> CellKind:
+    model = cell.model
     discharged_v, charged_v = model.branches_v(SOC_GRID)
     oxygen = None
     if gas := model.overcharge:
@@ -79,4 +79,5 @@ def _kind(model: CellModel, temperatures_c: tuple[float, ...]) -> CellKind:
         thermal_time_constant_s=model.thermal_time_constant_s,
         fade_per_cycle=model.fade_per_cycle,
         oxygen=oxygen,
+        last_pair_knee_a=model.last_pair_knee and model.last_pair_knee * cell.capacity_ah,
     )

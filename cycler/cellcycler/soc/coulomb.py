@@ -192,7 +192,7 @@ class Coulomb(Saved):
             self._point_soc[charged] = np.nan
             self._learn(charged & (self._drift < TRUSTED_WIDTH), self._soc, self._drift)
             ended = ended & ~charged
-        ohm = np.add(*self._curves.series_and_pairs_ohm(self._soc, self._last_c))
+        ohm = np.add(*self._curves.series_and_pairs_ohm(self._soc, self._last_a, self._last_c))
         doubt_v = self._model.voltage_error_v + ohm * (np.abs(self._last_a) / 2 + np.abs(self._last_a - mean_a))
         self._observe(ended, self._last_v - ohm * self._last_a, doubt_v)
 

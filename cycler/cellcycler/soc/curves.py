@@ -27,12 +27,13 @@ class Curves:
             self._resistances[degree] = self._cell.model.resistances_ohm(SOC_GRID, degree)
         return self._resistances[degree]
 
-    def series_and_pairs_ohm(self, soc: Floats, temperature_c: Floats) -> tuple[Floats, Floats]:
+    def series_and_pairs_ohm(self, soc: Floats, current_a: Floats, temperature_c: Floats) -> tuple[Floats, Floats]:
         degrees = np.where(np.isnan(temperature_c), ROOM_C, temperature_c).clip(COLDEST_C, HOTTEST_C).round()
         places = (soc * SOC_STEPS).round()
         each = np.array(
             [self.resistances_ohm(int(at))[:, int(place)] for at, place in zip(degrees, places, strict=True)]
         )
+        each[:, -1] *= self._cell.model.last_pair_share(current_a / self._cell.capacity_ah)
         return each[:, 0], each[:, 1:].sum(axis=1)
 
     def soc_at(self, rested_v: Floats, branch: ArrayLike = 0.0) -> Floats:
@@ -53,7 +54,7 @@ class Curves:
         """
         known = np.isfinite(voltage_v)
         voltage_v = np.where(known, voltage_v, self.mean_v[SOC_STEPS // 2])
-        series_ohm, pairs_ohm = self.series_and_pairs_ohm(self.soc_at(voltage_v), temperature_c)
+        series_ohm, pairs_ohm = self.series_and_pairs_ohm(self.soc_at(voltage_v), current_a, temperature_c)
         rested_v = voltage_v - current_a * series_ohm
         doubt_v = self._cell.model.voltage_error_v + np.abs(current_a) * (series_ohm / 2 + pairs_ohm)
         low = np.where(known, self.soc_at(rested_v - doubt_v, 1.0), 0.0)

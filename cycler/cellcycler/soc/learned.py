@@ -94,7 +94,13 @@ def train(records: Sequence[Record], socs: Sequence[Floats]) -> Network:
     centre, scale = features.mean(axis=0), np.maximum(features.std(axis=0), 1e-9)
     scale[2] = max(scale[2], 20.0)  # a degree of self-heating must not stand in for the time since the start
     regressor = MLPRegressor(
-        HIDDEN, activation="tanh", solver="lbfgs", alpha=0.01, max_iter=TRAINING_STEPS, tol=1e-7, random_state=0
+        hidden_layer_sizes=HIDDEN,
+        activation="tanh",
+        solver="lbfgs",
+        alpha=0.01,
+        max_iter=TRAINING_STEPS,
+        tol=1e-7,
+        random_state=0,
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

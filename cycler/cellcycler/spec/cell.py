@@ -70,8 +70,9 @@ class Cell(Spec):
 
     @property
     def resistance_ohm(self) -> float:
-        """The settled resistance to direct current, at half charge and 25 °C."""
-        return float(self.model.resistances_ohm(0.5).sum())
+        """The settled resistance to a current of C/2, at half charge and 25 °C."""
+        ohms = self.model.resistances_ohm(0.5)
+        return float(ohms[:-1].sum() + ohms[-1] * self.model.last_pair_share(0.5))
 
     @property
     def instant_resistance_ohm(self) -> float:

@@ -67,11 +67,15 @@ class CellModel(Spec):
     """Rows of state of charge, rested voltage after discharge, and rested voltage after charge."""
     hysteresis_span: Span = 0.03
     time_constants_s: tuple[Seconds, ...] = Field(alias="time_constants", min_length=1, max_length=MAX_PAIRS)
+    last_pair_knee: CRate | None = None
+    """Above this rate the last pair's voltage grows only with the logarithm of its current."""
     resistance: tuple[ResistanceTable, ...] = Field(min_length=1, max_length=20)
     resistance_doubling_c: Annotated[float, Measured(q.TEMPERATURE_STEP, low=5)] = Field(
         30.0, alias="resistance_doubling"
     )
     voltage_error_v: Volts = Field(0.02, alias="voltage_error")
+    tested_range: tuple[Share, Share] = (0.0, 1.0)
+    """The states of charge over which `voltage_error` is known to hold."""
     charge_efficiency: Annotated[float, Measured(q.SHARE, low=0.3, high=1)] = 1.0
     self_discharge_per_month: Annotated[float, Measured(q.SHARE, low=0, high=0.99)] = 0.0
     capacity_per_degree: Annotated[float, Measured(q.SHARE, low=0, high=0.02)] = 0.006
@@ -117,19 +121,23 @@ class CellModel(Spec):
         """The share of its charge that the cell loses each second at 25 °C."""
         return float(-np.log1p(-self.self_discharge_per_month) / MONTH_S)
 
+    def last_pair_share(self, rate: ArrayLike) -> Floats:
+        """The share of its resistance that the last pair shows at this C-rate."""
+        knees = np.maximum(np.abs(rate) / (self.last_pair_knee or np.inf), 1e-12)
+        return np.asarray(np.arcsinh(knees) / knees)
+
     def branches_v(self, soc: ArrayLike) -> tuple[Floats, Floats]:
         """The rested voltages after discharge and after charge."""
         known, discharged_v, charged_v = np.array(self.ocv).T
         return smooth_curve(soc, known, discharged_v), smooth_curve(soc, known, charged_v)
 
-    def resistances_ohm(self, soc: ArrayLike, temperature_c: float = ROOM_C) -> Floats:
+    def resistances_ohm(self, soc: ArrayLike, temperature_c: ArrayLike = ROOM_C) -> Floats:
         """The series resistance, then each pair's. Between tables, resistance changes by a constant ratio a degree."""
-        known_c = [table.temperature_c for table in self.resistance]
-        place = float(np.interp(temperature_c, known_c, range(len(known_c))))
-        colder, warmer, share = self.resistance[int(place)], self.resistance[int(np.ceil(place))], place % 1
-        beyond_c = temperature_c - min(max(temperature_c, known_c[0]), known_c[-1])
-        between = colder.at(soc) ** (1 - share) * warmer.at(soc) ** share
-        return np.asarray(between * 0.5 ** (beyond_c / self.resistance_doubling_c))
+        known_c, at_c = [table.temperature_c for table in self.resistance], np.asarray(temperature_c, dtype=float)
+        log_ohm = np.log(0.5) * (at_c - at_c.clip(known_c[0], known_c[-1])) / self.resistance_doubling_c
+        for table, only_this in zip(self.resistance, np.eye(len(known_c)), strict=True):
+            log_ohm = log_ohm + np.interp(at_c, known_c, only_this) * np.log(table.at(soc))
+        return np.asarray(np.exp(log_ohm))
 
 
 def smooth_curve(at: ArrayLike, x: Floats, y: Floats) -> Floats:

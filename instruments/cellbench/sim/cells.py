@@ -20,6 +20,7 @@ MAX_PARTS = 2000
 AGE_EVERY_S = 120.0
 SELF_DISCHARGE_DOUBLING_C = 10.0
 OVERCHARGE_LAG_S = 60.0
+NO_KNEE_A = 1e12
 HOTTEST_C = 300.0
 """The model knows nothing of venting or fire, so its temperature stops here."""
 
@@ -79,6 +80,11 @@ class ModelCells:
         self._lagging = np.zeros_like(self._decay_per_s)
         self._targets = np.zeros_like(self._decay_per_s)
         self._pairs_a, self._summing = self._lagging[:_OVERCHARGE], np.ones(pairs)
+        self._knees_a: Floats | None = None
+        if any(kind.last_pair_knee_a for kind in kinds):
+            self._knees_a = np.full_like(self._pairs_a, NO_KNEE_A)
+            for column, kind in enumerate(kinds):
+                self._knees_a[len(kind.time_constants_s) - 1, column] = kind.last_pair_knee_a or NO_KNEE_A
         self._overcharge_v, self._branch = self._lagging[_OVERCHARGE], self._lagging[_BRANCH]
         self.electrode_v: Floats = self._lagging[_ELECTRODE]
         self.temperature_c: Floats = self._lagging[_TEMPERATURE]
@@ -158,7 +164,9 @@ class ModelCells:
     def _look_up(self) -> None:
         mean_v, half_gap_v, resistances_ohm = self._table.at(self.soc, self.temperature_c)
         resistances_ohm *= self._resistance_ratio
-        self._pairs_v = self._summing.dot(resistances_ohm[1:] * self._pairs_a)
+        knees_a = self._knees_a
+        pairs_a = self._pairs_a if knees_a is None else knees_a * np.arcsinh(self._pairs_a / knees_a)
+        self._pairs_v = self._summing.dot(resistances_ohm[1:] * pairs_a)
         self.resistance_ohm: Floats = resistances_ohm[0]
         self.emf_v: Floats = half_gap_v * self._branch + mean_v + self._pairs_v + self._overcharge_v
 

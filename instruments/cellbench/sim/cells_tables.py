@@ -53,6 +53,8 @@ class CellKind:
     thermal_time_constant_s: float
     fade_per_cycle: float
     oxygen: Oxygen | None = None
+    last_pair_knee_a: float | None = None
+    """The last pair's voltage is `resistance * knee * asinh(current / knee)`."""
 
 
 class CurveTable:

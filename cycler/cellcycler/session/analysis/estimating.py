@@ -1,0 +1,139 @@
+"""Runs an estimator over a recorded session."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import ValidationError
+
+from cellcycler.session.analysis.inputs import (
+    Definition,
+    Source,
+    cell_for,
+    claim,
+    measurements,
+    open_all,
+    records_of,
+    require_scans,
+    setting,
+    write_whole,
+)
+from cellcycler.session.blocks import Array
+from cellcycler.session.reader import Session, open_session
+from cellcycler.soc.estimators import make_estimator
+from cellcycler.soc.fitting.fit import check_records, check_voltage
+from cellcycler.soc.fitting.placing import locate
+from cellcycler.soc.learned import Network, train
+from cellcycler.spec import quantities as q
+from cellcycler.spec.base import Measured
+from cellcycler.spec.cell import Cell
+from cellcycler.spec.errors import InputError, Where
+from cellcycler.spec.text import read_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+CSV_HEADER = "time_s,cell,soc_percent,bound_percent\n"
+MAX_MODEL_BYTES = 5_000_000
+_MODEL_START = '{"format":"cellcycler-soc-network'
+
+Model = str | Path | Network | None
+PERCENT = Measured(q.SHARE, low=0, high=1)
+
+
+def estimate_soc(
+    session: Source,
+    cell: Definition = None,
+    method: str = "hybrid",
+    *,
+    initial: str | float | None = None,
+    bias: str | float = 0.0,
+    model: Model = None,
+    out: str | Path | None = None,
+) -> "DataFrame":
+    """Each cell's state of charge at every scan: `time_s`, `cell`, `soc_percent` and `bound_percent`.
+
+    `initial` ("70%" or 0.7) replaces the start read from the voltage. `bias` ("25mA" or 0.025) is added to the measured
+    current, to test a method. `model` is for the method `learned`. `out` names a CSV file to write. The frame's
+    `attrs["capacity_ah"]` holds the capacity that the method ended with, for each cell.
+    """
+    import pandas as pd
+
+    opened = open_session(session)
+    definition, cells, scans = cell_for(opened, cell), opened.info.cells, require_scans(opened)
+    start = None if initial is None else setting("--initial", initial, "%", PERCENT)
+    bias_a = setting("--bias", bias, "A", Measured(q.CURRENT, q.C_RATE, low=-1000, high=1000), definition.capacity_ah)
+    estimator = make_estimator(method.strip().lower(), definition, len(cells), start, network=_network(model))
+    path = None if out is None else claim(out, CSV_HEADER)
+    check_voltage(opened.sample(min(scans, 500)).voltage_v, definition, str(opened.path), least=0)
+
+    gaps, parts = _Gaps(opened, definition), []
+    for each in measurements(opened):
+        block = each.block
+        charge_ah = each.measured_ah + bias_a * each.carried * each.dt_s[:, None] / 3600
+        current_a = each.current_a + bias_a * block.in_string
+        soc, bound = np.empty_like(current_a), np.empty_like(current_a)
+        rows = zip(each.dt_s.tolist(), charge_ah, current_a, block.voltage_v, block.temperature_c, strict=True)
+        for row, (is_gap, (dt_s, ah, *readings)) in enumerate(zip(block.gap.tolist(), rows, strict=True)):
+            if is_gap and (parts or row):
+                low_ah, high_ah = gaps.unobserved_ah(block.time_s[row], dt_s)
+                estimator.gap(dt_s, each.measured_ah[row] + low_ah, each.measured_ah[row] + high_ah)
+                dt_s, ah = 0.0, np.zeros_like(ah)
+            estimator.update(dt_s, ah, *readings)
+            soc[row], bound[row] = estimator.soc, estimator.bound
+        parts.append((np.repeat(block.time_s, len(cells)), np.tile(cells, len(block)), soc * 100, bound * 100))
+    columns = (np.concatenate(column, axis=None) for column in zip(*parts, strict=True))
+    frame = pd.DataFrame(dict(zip(CSV_HEADER.strip().split(","), columns, strict=True)))
+    frame.attrs["capacity_ah"] = dict(zip(cells, estimator.capacity_ah.tolist(), strict=True))
+    if path:
+        write_whole(path, _csv(frame))
+    return frame
+
+
+def train_soc(
+    sessions: Source | Iterable[Source], cell: Definition = None, *, out: str | Path | None = None
+) -> Network:
+    """Trains the method `learned` on these sessions' amp-hour counts, and saves it as JSON if `out` is given."""
+    opened = open_all(sessions)
+    definition = cell_for(opened[0], cell)
+    path = None if out is None else claim(out, _MODEL_START)
+    records = [record for session in opened for record in records_of(session)]
+    check_records(records, definition)
+    network = train(records, [locate(record, definition) for record in records])
+    if path:
+        write_whole(path, [network.model_dump_json(), "\n"])
+    return network
+
+
+def _network(model: Model) -> Network | None:
+    if model is None or isinstance(model, Network):
+        return model
+    try:
+        return Network.model_validate_json(read_text(Path(model), MAX_MODEL_BYTES))
+    except ValidationError:
+        raise InputError(
+            "this is not a trained model, or it is damaged. Make one with --train.", Where(str(model))
+        ) from None
+
+
+class _Gaps:
+    """What may have flowed unobserved. A run recorded that; in another cycler's log it may have been anything."""
+
+    def __init__(self, session: Session, cell: Cell) -> None:
+        self._cell, self._count = cell, len(session.info.cells)
+        self._events = [] if session.info.origin == "import" else session.log(kinds=["gap"])
+
+    def unobserved_ah(self, end_s: float, duration_s: float) -> tuple[Array, Array]:
+        if inside := [event.data for event in self._events if end_s - duration_s <= event.time_s <= end_s]:
+            return np.sum([gap["low_ah"] for gap in inside], axis=0), np.sum([gap["high_ah"] for gap in inside], axis=0)
+        most_ah = min(self._cell.max_discharge_current_a * duration_s / 3600 or np.inf, self._cell.capacity_ah)
+        return np.full(self._count, -most_ah), np.full(self._count, most_ah)
+
+
+def _csv(frame: "DataFrame") -> Iterator[str]:
+    yield CSV_HEADER
+    for first in range(0, len(frame), 100_000):
+        rows = zip(*(frame[name].iloc[first : first + 100_000].tolist() for name in frame), strict=True)
+        lines = (f"{round(time_s, 6)},{cell},{soc:.4f},{bound:.4f}\n" for time_s, cell, soc, bound in rows)
+        yield "".join(lines).replace(",nan\n", ",\n")

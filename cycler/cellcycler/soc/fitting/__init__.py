@@ -1,0 +1,1 @@
+"""Fits a cell definition to recorded readings."""

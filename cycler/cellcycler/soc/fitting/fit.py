@@ -1,0 +1,167 @@
+"""From records to a cell definition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellcycler.soc.fitting.circuit import RESISTANCE_SOCS, fit_circuit, resistance_table
+from cellcycler.soc.fitting.placing import Placing, Sweep, locate, place, with_model
+from cellcycler.soc.fitting.response import chosen_rows, drive
+from cellcycler.soc.record import Record
+from cellcycler.spec.cell import Cell
+from cellcycler.spec.cell_model import Floats
+from cellcycler.spec.errors import InputError, Where
+
+MAX_RECORDS = 200
+FITTED_CAPACITY_SPREAD = 0.01
+LEAST_READINGS = 10
+FITTED_ROWS = 40_000
+ROWS_PER_RECORD = 5000
+TIME_CONSTANTS_S = (1.5, 12.0, 80.0, 600.0)
+PAIR_SHARES = (0.25, 0.4, 0.6, 3.0)
+LAST_PAIR_KNEE = 0.06
+FAST_SAMPLING_S = 2.5
+LEAST_CURRENT_STEPS = 20
+STEADY_WEIGHT = 0.01
+"""Over a day-long test a tester's offset adds up to per cents, so pulses and drive cycles rule where they reach."""
+
+
+@dataclass(frozen=True)
+class RecordFit:
+    """How one record lies on the fitted definition."""
+
+    name: str
+    start_soc: float
+    rms_error_v: float
+    max_error_v: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    cell: Cell
+    records: list[RecordFit]
+    notes: list[str]
+    """What the records could not tell, and what to check."""
+
+    @property
+    def rms_error_v(self) -> float:
+        """Each record counts alike."""
+        return float(np.sqrt(np.mean([record.rms_error_v**2 for record in self.records])))
+
+
+def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = ROWS_PER_RECORD) -> Fit:
+    """A definition for the cell in these records. `like` gives the limits, and all that the records do not show."""
+    check_records(records, like)
+    placing = place(records, like)
+    dynamic = [_is_dynamic(record, placing.cell) for record in records]
+    guess = _with_four_pairs(placing.cell) if any(dynamic) else placing.cell
+    weights = [STEADY_WEIGHT if any(dynamic) and not each else 1.0 for each in dynamic]
+    count = min(rows_per_record, FITTED_ROWS // len(records))
+    socs = list(placing.socs)
+
+    def fitted(indices: Sequence[int]) -> Cell:
+        drives = [drive(guess, records[at], socs[at], chosen_rows(records[at], count)) for at in indices]
+        return guess.model_copy(update={"model": fit_circuit(guess.model, drives, [weights[at] for at in indices])})
+
+    marked = [index for index, is_marked in enumerate(placing.marked) if is_marked]
+    if 0 < len(marked) < len(records):
+        # The records that were seen full or empty give a better curve to place the others on.
+        cell = fitted(marked)
+        for index in sorted(set(range(len(records))) - set(marked)):
+            socs[index] = locate(records[index], cell)
+    cell = fitted(range(len(records)))
+    scores = [_score(cell, record, soc) for record, soc in zip(records, socs, strict=True)]
+    fit = Fit(cell, scores, [])
+    cell = with_model(
+        cell,
+        voltage_error_v=max(round(float(np.median([score.rms_error_v for score in scores])), 4), 1e-3),
+        capacity_spread=FITTED_CAPACITY_SPREAD,
+        tested_range=_range([soc for soc, weight in zip(socs, weights, strict=True) if weight == 1]),
+        charge_efficiency=round(cell.model.charge_efficiency, 5),
+        warming_per_watt_c=float(f"{cell.model.warming_per_watt_c:.4g}"),
+        rate_factors=_rate_factors(placing.sweeps, cell.capacity_ah) or cell.model.rate_factors,
+    ).model_copy(update={"capacity_ah": float(f"{cell.capacity_ah:.5g}")})
+    return Fit(Cell.model_validate(cell.written()), scores, _notes(placing, records, socs, fit))
+
+
+def check_records(records: Sequence[Record], like: Cell) -> None:
+    if not 0 < len(records) <= MAX_RECORDS:
+        raise InputError(
+            f"there are {len(records)} cell records, but a fit takes 1 to {MAX_RECORDS}. Choose among them."
+        )
+    for record in records:
+        check_voltage(record.voltage_v, like, record.name)
+    if max(np.ptp(record.counter_ah) for record in records) <= 0:
+        raise InputError("no charge flows here, so there is nothing to fit. Add a discharge.", Where(records[0].name))
+
+
+def check_voltage(voltage_v: Floats, cell: Cell, source: str, least: int = LEAST_READINGS) -> None:
+    """Refuses readings that cannot be those of one such cell."""
+    voltage_v = voltage_v[np.isfinite(voltage_v)]
+    if len(voltage_v) < least:
+        raise InputError(f"there are only {len(voltage_v)} voltage readings. Use a longer test.", Where(source))
+    empty_v, full_v = cell.ocv_v(0), cell.ocv_v(1)
+    if voltage_v.size and not 0.7 * empty_v <= (typical_v := np.median(voltage_v)) <= 1.25 * full_v:
+        cause = (
+            f"the voltage is mostly near {typical_v:.2f} V, but one {cell.name} gives {empty_v:.2f} to {full_v:.2f} V"
+        )
+        raise InputError(
+            f"{cause}. Name a cell of this chemistry, and use one cell's log, not a pack's.", Where(source)
+        )
+
+
+def _is_dynamic(record: Record, cell: Cell) -> bool:
+    """Whether it has many steps of current, sampled fast enough to follow them."""
+    quick = record.dt_s[1:] <= FAST_SAMPLING_S
+    steps = np.abs(np.diff(record.current_a)) > 0.1 * cell.capacity_ah
+    return int((steps & quick & np.roll(quick, -3)).sum()) >= LEAST_CURRENT_STEPS
+
+
+def _with_four_pairs(cell: Cell) -> Cell:
+    tables = []
+    for table in cell.model.resistance:
+        series_ohm, *pairs_ohm = table.at(RESISTANCE_SOCS)
+        pairs_ohm[-1] *= cell.model.last_pair_share(0.5)
+        shared_ohm = np.outer(PAIR_SHARES, np.sum(pairs_ohm, axis=0))
+        tables.append(resistance_table(table.temperature_c, np.array([series_ohm, *shared_ohm])))
+    return with_model(cell, time_constants_s=TIME_CONSTANTS_S, last_pair_knee=LAST_PAIR_KNEE, resistance=tuple(tables))
+
+
+def _score(cell: Cell, record: Record, soc: Floats) -> RecordFit:
+    seen = drive(cell, record, soc, np.flatnonzero(np.isfinite(record.voltage_v)))
+    error_v = np.abs(seen.voltage_v - seen.predicted_v(cell.model))
+    return RecordFit(record.name, float(soc[0].clip(0, 1)), float(np.sqrt(np.mean(error_v**2))), float(error_v.max()))
+
+
+def _rate_factors(sweeps: Sequence[Sweep], capacity_ah: float) -> tuple[tuple[float, float], ...]:
+    """The capacity at 1C over the capacity at each rate, if there are discharges at two rates or more."""
+    by_rate: dict[float, list[float]] = {}
+    for sweep in sorted(sweeps, key=lambda sweep: sweep.current_a):
+        rate = float(f"{sweep.current_a / capacity_ah:.3g}")
+        by_rate.setdefault(next((known for known in by_rate if rate < 1.2 * known), rate), []).append(sweep.ah)
+    if len(by_rate) < 2:
+        return ()
+    rates, ahs = list(by_rate), [float(np.median(each)) for each in by_rate.values()]
+    one_hour_ah = float(np.interp(1.0, rates, ahs))
+    factors = {rate: round(min(one_hour_ah / ah, 10), 4) for rate, ah in zip(rates, ahs, strict=True)}
+    return tuple(sorted((factors | {1.0: 1.0}).items()))
+
+
+def _range(socs: Sequence[Floats]) -> tuple[float, float]:
+    lowest, highest = np.clip([min(soc.min() for soc in socs), max(soc.max() for soc in socs)], 0, 1).round(2).tolist()
+    return lowest, highest
+
+
+def _notes(placing: Placing, records: Sequence[Record], socs: Sequence[Floats], fit: Fit) -> list[str]:
+    notes, limits = list(placing.notes), fit.cell.limits
+    lowest, highest = _range(socs)
+    if highest - lowest < 0.8:
+        notes.append(
+            f"The records cover only {lowest:.0%} to {highest:.0%} of charge. The rest follows {fit.cell.name}."
+        )
+    if fit.rms_error_v > 0.015 * fit.cell.nominal_voltage_v:
+        notes.append("The voltage error is large. Check that all records are of one cell, and of this chemistry.")
+    if max(np.nanpercentile(record.voltage_v, 99) for record in records) > limits.max_voltage_v:
+        notes.append(f"The records pass the max_voltage of {fit.cell.name}. Check that this is the right chemistry.")
+    return notes
