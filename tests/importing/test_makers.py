@@ -215,3 +215,9 @@ def test_a_newares_only_time_may_be_the_whole_tests(imported):
 def test_one_negative_reading_does_not_make_a_current_signed(imported):
     log = LOGS["Maccor, mode column"].replace("0.0,0.0,4.1,R", "0.0,-0.5,4.1,R", 1)
     assert "-0.5" in log and totals(imported(log)) == TOTALS
+
+
+def test_a_nested_table_may_have_steps_and_records_only(imported):
+    lines = LOGS["Neware, nested"].replace("1,1.5,2.0,", ",").splitlines()[1:]
+    session = imported("".join(line[1:] + "\n" for line in lines))
+    assert totals(session) == TOTALS and session.scan_count() == len(records()) and len(session.cycles()) == 1

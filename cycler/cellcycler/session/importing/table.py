@@ -82,10 +82,12 @@ class _Reader:
         self._header = header_fields(lines[layout.header_line - 1], layout.delimiter) if layout.header_line else []
         indent = next((place for place, name in enumerate(layout.names) if name), 0)
         above = "".join(lines[max(layout.header_line - 6, 0) : layout.header_line - 1])
-        self._indent = indent if re.search("step|工步", above, re.IGNORECASE) and indent > 1 else 0
         start, single = layout.first_line, columns.single
         rows = [(start + n, split(line, layout.delimiter)) for n, line in enumerate(lines[start - 1 : start + 199])]
-        rows = [(line, row) for line, row in rows if sum(map(is_value, row)) >= 3 and not any(row[: self._indent])]
+        rows = [(line, row) for line, row in rows if sum(map(is_value, row)) >= 3]
+        records = [(line, row) for line, row in rows if not any(row[:indent])]
+        self._indent = indent if records and re.search("step|工步", above, re.IGNORECASE) else 0
+        rows = records if self._indent else rows
         self._usual_width = int(np.median([len(row) for _, row in rows])) if rows else len(layout.names)
         self._refuse_split_decimals(sheet, rows)
         forms: dict[int, Form] = dict.fromkeys(chain(columns.cell_voltages, columns.cell_temperatures), "number")
@@ -189,7 +191,8 @@ class _Reader:
         elif any(fields[: self._indent]):
             directions = (direction_of(field) for field in fields if not is_value(field))
             direction = next((found for found in directions if not np.isnan(found)), np.nan)
-            table.outline.append((line, float(fields[0]) if fields[0].isdecimal() else np.nan, direction))
+            is_cycle = self._indent > 1 and fields[0].isdecimal() and len(fields[0]) < 10
+            table.outline.append((line, float(fields[0]) if is_cycle else np.nan, direction))
         elif sum(map(is_value, fields)) > 1 and not is_total(fields):
             table.skipped.append(line)
 
