@@ -39,12 +39,19 @@ class VirtualClock:
 
     def __init__(self, speed: float | None = None, start_s: float = 0.0, start_unix: float | None = None) -> None:
         self._now_s = start_s
-        self._unix_at_zero = (time.time() if start_unix is None else start_unix) - start_s
+        self.set_unix(start_unix)
         self._speed = speed
         self._due = time.monotonic()
 
     def now(self) -> float:
         return self._now_s
+
+    def set_unix(self, unix_s: float | None) -> None:
+        """Sets the date and time that it is now; None takes the PC's."""
+        self._unix_at_zero = (time.time() if unix_s is None else unix_s) - self._now_s
+
+    def pace(self, speed: float | None) -> None:
+        self._speed = speed
 
     def unix(self) -> float:
         return self._unix_at_zero + self._now_s

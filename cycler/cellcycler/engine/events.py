@@ -9,6 +9,7 @@ EventKind = Literal[
     "removal",  # a cell ended a charge or discharge; data: cycle, step, kind, reason, voltage_v, ah, wh, flags
     "cycle",  # a cycle ended; data: the fields of CycleResult
     "limit",  # a cell reached a safety limit and is out for good; data: limit
+    "pulse",  # a pulse began; data: current_a, and resistance_ohm and soc for each cell
     "alarm",  # a cell's state of charge reached a level; data: level (low or full), soc
     "warning",
     "notice",
@@ -21,7 +22,8 @@ EventKind = Literal[
 ]
 
 FLAGS = {
-    "empty_at_start": "was already at its cutoff when the step began",
+    "empty_at_start": "was already empty when its discharge began",
+    "full_at_start": "was already full when its charge began",
     "nothing_to_return": "gave nothing in the discharge, so it got no recharge",
     "current_not_held": "got less than the set current, because the source was at its voltage limit",
     "ended_by_another": "was stopped when another cell met the condition",

@@ -32,6 +32,8 @@ class CellProgress:
     gap_charge_ah: float = 0.0
     gap_discharge_ah: float = 0.0
     """The most that may have flowed unobserved, on top of the counts."""
+    flags: list[str] = field(default_factory=list)
+    """Every flag that it has had in this test."""
     integrated_charge_ah: float | None = None
     integrated_discharge_ah: float | None = None
     """For an imported log, our own integration; `charge_ah` and `discharge_ah` are then the file's counter."""

@@ -25,7 +25,7 @@ def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: ob
     cycles = [(CycleResult(**event.data), True) for event in events if event.kind == "cycle"]
     if progress.open_cycle is not None:
         cycles.append((progress.open_cycle, False))
-    flags: dict[int, set[str]] = {cell: set() for cell in info.cells}
+    flags: dict[int, set[str]] = {cell.cell: set(cell.flags) for cell in progress.cells}
     for removal in removals:
         flags[removal["cell"]].update(removal["flags"])
     summary = {

@@ -24,6 +24,9 @@ _ADD_EVENT = "INSERT INTO events (scan, time_s, kind, cell, message, data) VALUE
 class RecordError(OSError):
     """The session could not be written. What was committed before is whole."""
 
+    is_busy = False
+    """Another program has the file locked, so a later try may work."""
+
 
 def refuse_existing(path: Path) -> None:
     if path.is_dir():
@@ -128,6 +131,10 @@ class SessionWriter:
         )
         self._rows, self._events, self._state, self._answers = [], [], {}, []
 
+    def drop_pending(self) -> None:
+        self.scans -= len(self._rows)
+        self._rows, self._events, self._state, self._answers = [], [], {}, []
+
     def close(self) -> None:
         """Leaves one self-contained file. What was not committed is dropped."""
         with suppress(sqlite3.Error):
@@ -159,12 +166,15 @@ class SessionWriter:
         except sqlite3.Error as error:
             with suppress(sqlite3.Error):
                 self._database.execute("ROLLBACK")
-            with suppress(OSError):
-                self._reserve.unlink()
             raise self._failure(error) from None
 
     def _failure(self, error: sqlite3.Error) -> RecordError:
-        return RecordError(None, f"the session cannot be written ({error})", str(self.path))
+        failure = RecordError(None, f"the session cannot be written ({error})", str(self.path))
+        failure.is_busy = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+        if not failure.is_busy:
+            with suppress(OSError):
+                self._reserve.unlink()
+        return failure
 
     def _release(self) -> None:
         with suppress(OSError):

@@ -1,7 +1,7 @@
 """The base of every model that users write, and the types of its fields."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -34,19 +34,30 @@ class Spec(BaseModel):
     @classmethod
     def _remember_place(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
         if isinstance(data, dict):
+            known = cls.known_keys()
             for key in data:
-                if key not in cls.keys():
-                    raise KeyProblem(key, f"unknown key {quoted(key)}. {suggest(str(key), cls.keys())}")
+                if key not in known:
+                    raise KeyProblem(key, _unknown(key, known))
                 if data[key] is None:
                     raise KeyProblem(key, f"{key} has no value. Give it one, or remove the line.")
+            for name, field in cls.model_fields.items():
+                key = field.alias or name
+                if isinstance(data.get(key), Text):
+                    data[key] = _as_chosen(data[key], field.annotation)
         model = handler(data)
         if isinstance(data, Table):
             model._table = data
         return model
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def known_keys(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def refuse_unknown_keys(cls, table: Table) -> None:
+        for key in table:
+            if key not in cls.known_keys():
+                raise InputError(_unknown(key, cls.known_keys()), table.place(key))
 
     def where(self, key: str = "") -> Where:
         """Where a key, or else this mapping, was written."""
@@ -55,6 +66,17 @@ class Spec(BaseModel):
     def written(self) -> dict[str, Any]:
         """Plain data in the form that users write, which validates back to exactly these values."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def _unknown(key: object, known: list[str]) -> str:
+    return f"unknown key {quoted(key)}. {suggest(str(key), known)}"
+
+
+def _as_chosen(text: Text, annotation: Any) -> str:
+    """A word from a fixed choice may be written in any letter case."""
+    options = [annotation, *get_args(annotation)]
+    choices = [choice for option in options if get_origin(option) is Literal for choice in get_args(option)]
+    return next((choice for choice in choices if str(choice).lower() == text.strip().lower()), text)
 
 
 class KeyProblem(ValueError):
@@ -140,7 +162,7 @@ def _explain(details: ErrorDetails, data: Any, where: Where) -> str:
         elif isinstance(data, list) and isinstance(part, int) and part < len(data):
             data = data[part]
             where = data.where if isinstance(data, Table) else where
-        if isinstance(data, Text):
+        if isinstance(data, Text) and (data.where.line or data.where.source.startswith("--")):
             where = data.where
     if isinstance(cause, KeyProblem):
         return f"{where}: {cause}"

@@ -76,6 +76,15 @@ def parse_document(text: str, source: str) -> Any:
     return None if root is None else _Converter(source).convert(root, 0)
 
 
+def as_document(data: Any, where: Where) -> Any:
+    """Plain data as if it had been read from this place."""
+    if isinstance(data, dict):
+        table = Table(where)
+        table.update({key: as_document(value, where) for key, value in data.items()})
+        return table
+    return [as_document(item, where) for item in data] if isinstance(data, list) else data
+
+
 def _check_depth(text: str, source: str) -> None:
     """Composing recurses, so depth is checked on the flat stream of events first."""
     depth = 0

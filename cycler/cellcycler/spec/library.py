@@ -6,9 +6,15 @@ from typing import Literal
 
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
 
-Shelf = Literal["profile", "cell", "bench", "schedule"]
+Shelf = Literal["profile", "cell", "bench", "schedule", "starter"]
 
-_FOLDERS: dict[Shelf, str] = {"profile": ".", "cell": "cells", "bench": "benches", "schedule": "schedules"}
+_FOLDERS: dict[Shelf, str] = {
+    "profile": ".",
+    "cell": "cells",
+    "bench": "benches",
+    "schedule": "schedules",
+    "starter": "starter",
+}
 
 
 def built_in(shelf: Shelf) -> dict[str, Path]:

@@ -1,0 +1,85 @@
+"""`cycler status`, `pause`, `skip`, `remove`, `stop` and `summary`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from cellcycler.cli.registry import JsonOption, SessionArgument, app
+
+
+@app.command()
+def status(
+    session: SessionArgument,
+    reset_peak: Annotated[bool, typer.Option("--reset-peak", help="Read the peak monitor and reset it.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show where a test stands."""
+    from cellcycler.run.control import read_status
+
+    found = read_status(session, reset_peak=reset_peak)
+    if as_json:
+        print(json.dumps(found, indent=1))
+        return
+    from cellcycler.views.terminal.parts import make_console
+    from cellcycler.views.terminal.status import status_view
+
+    make_console().print(status_view(found, peaks=True))
+
+
+@app.command()
+def pause(session: SessionArgument) -> None:
+    """Switch a run's current off until it is resumed."""
+    from cellcycler.run.control import pause_session
+
+    pause_session(session)
+    print(f"Paused. Go on with: cycler resume {session}")
+
+
+@app.command()
+def skip(session: SessionArgument) -> None:
+    """End a run's present step for every cell."""
+    from cellcycler.run.control import skip_step
+
+    skip_step(session)
+    print("The step was skipped.")
+
+
+@app.command()
+def remove(
+    session: SessionArgument,
+    cell: Annotated[str, typer.Argument(metavar="CELL", help="Its number or serial number.")],
+) -> None:
+    """Take one cell out for the rest of a run."""
+    from cellcycler.run.control import remove_cell
+
+    remove_cell(session, cell)
+    print(f"Cell {cell} is out for the rest of the test.")
+
+
+@app.command()
+def stop(session: SessionArgument) -> None:
+    """End a run for good."""
+    from cellcycler.run.control import stop_session
+
+    stop_session(session)
+    print("The test was stopped.")
+
+
+@app.command()
+def summary(
+    session: SessionArgument,
+    removals: Annotated[bool, typer.Option("--removals", help="List each time that a cell ended a step.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Print the results per cell and cycle."""
+    from cellcycler.session.reader import open_session
+
+    results = open_session(session).summary()
+    if as_json:
+        print(json.dumps(results))
+        return
+    from cellcycler.views.terminal.parts import make_console
+    from cellcycler.views.terminal.results import print_removals, print_results
+
+    (print_removals if removals else print_results)(make_console(), results)

@@ -1,0 +1,264 @@
+"""The conditions that end a step. Each says how many seconds every cell has left: zero or less once it is met."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cellcycler.engine.exchange import Estimator, Mask, PerCell
+from cellcycler.engine.history import History
+from cellcycler.engine.program import End, Task
+from cellcycler.engine.saved import Saved
+from cellcycler.engine.tally import Tally
+from cellcycler.spec.cell import Cell
+
+STILL = 1e-30
+"""A rate that stands in for none, so that what is not approaching is far away rather than undefined."""
+AT_HOLD_V = 0.002
+
+
+@dataclass
+class Situation:
+    """What conditions judge: the readings now, and how things stood when the step began."""
+
+    task: Task
+    cell: Cell
+    tally: Tally
+    history: History
+    estimator: Estimator
+    start_ah: PerCell
+    start_wh: PerCell
+    start_c: PerCell | None
+    elapsed_s: float = 0.0
+    flow_a: float = 0.0
+    """The current in the step's direction: as measured, or as it will be once it is on."""
+
+    def moved_ah(self) -> PerCell:
+        net_ah = self.tally.net_ah()
+        return net_ah - self.start_ah if self.task.direction > 0 else self.start_ah - net_ah
+
+    def time_for(self, remaining_ah: PerCell) -> PerCell:
+        return (remaining_ah - 1e-12) * (3600 / max(self.flow_a, STILL))
+
+
+class Condition(Saved):
+    exact: ClassVar[bool] = False
+    """Whether the current may be stopped at the predicted instant, with no reading to confirm it."""
+
+    def __init__(self, end: End, situation: Situation) -> None:
+        self.end = end
+        self.value = end.value.value
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        raise NotImplementedError
+
+
+def when(met: Mask) -> PerCell:
+    return np.where(met, 0.0, math.inf)
+
+
+class Time(Condition):
+    exact = True
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        return np.full(now.tally.count, self.value - now.elapsed_s)
+
+
+class Capacity(Condition):
+    """Ends a cell's step once it has moved so many amp-hours."""
+
+    exact = True
+
+    def __init__(self, end: End, situation: Situation) -> None:
+        super().__init__(end, situation)
+        self.target_ah = self.target(situation)
+
+    def target(self, start: Situation) -> PerCell | float:
+        return self.end.value.amp_hours(start.cell.capacity_ah)
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        return now.time_for(self.target_ah - now.moved_ah())
+
+
+class MeasuredCapacity(Capacity):
+    """A share of the cell's last full discharge; of the rating for a cell that has finished none."""
+
+    _state = ("target_ah",)
+
+    def target(self, start: Situation) -> PerCell:
+        return self.value * np.nan_to_num(start.history.capacity_ah, nan=start.cell.capacity_ah)
+
+
+class PercentRecharge(Capacity):
+    """Ends a cell's charge once it has taken back a share of what it gave."""
+
+    _state = ("target_ah",)
+
+    def target(self, start: Situation) -> PerCell:
+        return self.value * start.history.discharged_ah() - start.history.recharged_ah()
+
+
+class Energy(Condition):
+    exact = True
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        tally = now.tally
+        moved_wh = now.task.direction * (tally.charge_wh - tally.discharge_wh - now.start_wh)
+        return now.time_for((self.value - moved_wh) / np.maximum(tally.voltage_v, 0.1))
+
+
+class Voltage(Condition):
+    def __init__(self, end: End, situation: Situation) -> None:
+        super().__init__(end, situation)
+        self.rising = end.key == "voltage_above" or (end.key == "voltage" and situation.task.direction > 0)
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        return seconds_to(self.value, now.tally, rising=self.rising)
+
+
+def seconds_to(level_v: PerCell | float, tally: Tally, *, rising: bool) -> PerCell:
+    """How long each voltage takes to reach a level at its present slope."""
+    slope = np.maximum(tally.slope_v_per_s, STILL) if rising else np.minimum(tally.slope_v_per_s, -STILL)
+    return (level_v - tally.voltage_v) / slope
+
+
+class StateOfCharge(Condition):
+    def seconds_left(self, now: Situation) -> PerCell:
+        return now.time_for(now.task.direction * (self.value - now.estimator.soc) * now.estimator.capacity_ah)
+
+
+class Current(Condition):
+    """Ends the step for a cell that is at the held voltage once the current has tapered to this."""
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        tally, task = now.tally, now.task
+        end_a = self.end.value.amperes(now.cell.capacity_ah)
+        flowing_a = task.direction * tally.current_a
+        if task.hold_v is None:
+            return when(np.full(tally.count, 0 < flowing_a <= end_a))
+        below_v = task.direction * (task.hold_v - tally.voltage_v)
+        if not tally.current_a:
+            return when(below_v <= 0.5 * end_a * tally.resistance_ohm)  # even the end current would pass the hold
+        return when((below_v <= AT_HOLD_V) & (flowing_a <= end_a))
+
+
+class Temperature(Condition):
+    def seconds_left(self, now: Situation) -> PerCell:
+        temperature_c = _temperatures(now)
+        return when(temperature_c >= self.value if self.end.key == "temperature" else temperature_c <= self.value)
+
+
+class TemperatureRise(Condition):
+    """Since the step began, or as a rate over the last half to one minute."""
+
+    _state = ("marks",)
+    WINDOW_S = 30.0
+
+    def __init__(self, end: End, situation: Situation) -> None:
+        super().__init__(end, situation)
+        self.marks: list[tuple[float, PerCell]] = []
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        time_s, temperature_c = now.tally.time_s, _temperatures(now)
+        if self.end.value.unit == "K":
+            return when(temperature_c - (temperature_c if now.start_c is None else now.start_c) >= self.value)
+        if not self.marks or time_s - self.marks[-1][0] >= self.WINDOW_S:
+            self.marks = [*self.marks[-1:], (time_s, temperature_c)]
+        then_s, then_c = self.marks[0]
+        return when(temperature_c - then_c >= self.value * max(time_s - then_s, self.WINDOW_S))
+
+
+def _temperatures(now: Situation) -> PerCell:
+    return np.full(now.tally.count, math.nan) if now.tally.temperature_c is None else now.tally.temperature_c
+
+
+class Electrode(Condition):
+    def seconds_left(self, now: Situation) -> PerCell:
+        return when(np.full(now.tally.count, (now.tally.electrode_v or 0.0) >= self.value))
+
+
+class Settled(Condition):
+    """Compares the mean voltages of successive spans, each long enough for the drift to stand out of the noise."""
+
+    _state = ("span", "earlier")
+
+    def __init__(self, end: End, situation: Situation) -> None:
+        super().__init__(end, situation)
+        self.span_s = min(max(0.00025 / self.value, 10.0), 900.0)
+        self.span: tuple[float, int, float, PerCell] | None = None  # start, readings, and sums of time and voltage
+        self.earlier: tuple[float, PerCell] | None = None
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        tally, met = now.tally, np.zeros(now.tally.count, dtype=bool)
+        if now.task.direction and not tally.current_a:
+            return when(met)
+        start_s, count, sum_s, sum_v = self.span or (tally.time_s, 0, 0.0, np.zeros(tally.count))
+        count, sum_s, sum_v = count + 1, sum_s + tally.time_s, sum_v + tally.voltage_v
+        self.span = (start_s, count, sum_s, sum_v)
+        if tally.time_s - start_s >= self.span_s:
+            if self.earlier is not None:
+                met = np.abs(sum_v / count - self.earlier[1]) <= self.value * (sum_s / count - self.earlier[0])
+            self.span, self.earlier = None, (sum_s / count, sum_v / count)
+        return when(met)
+
+
+class MinusDeltaV(Condition):
+    """Ends a nickel cell's charge once its voltage has stayed this far under its peak for `WINDOW_S`.
+
+    An interruption only ever lowers the voltage, so the window's highest reading is what is compared, and not while
+    the voltage is recovering or the current has been off for much of the last minute.
+    """
+
+    _state = ("recent", "peak_v", "usual_a", "since_s")
+    WINDOW_S = 25.0
+    MEMORY_S = 60.0
+
+    def __init__(self, end: End, situation: Situation) -> None:
+        super().__init__(end, situation)
+        self.recent: list[tuple[float, float, PerCell, PerCell]] = []  # time, current, amp-hours, voltages
+        self.peak_v: PerCell = np.full(situation.tally.count, -math.inf)
+        self.usual_a = self.since_s = 0.0
+
+    def seconds_left(self, now: Situation) -> PerCell:
+        tally, never = now.tally, np.full(now.tally.count, math.inf)
+        time_s = tally.time_s
+        if tally.current_a <= 0 or (self.recent and time_s - self.recent[-1][0] < 0.9):
+            return never
+        self.recent = [entry for entry in self.recent if time_s - entry[0] <= self.MEMORY_S]
+        self.recent.append((time_s, tally.current_a, tally.charge_ah, tally.voltage_v))
+        usual_a = sorted(entry[1] for entry in self.recent)[len(self.recent) // 2]
+        if len(self.recent) == 1 or abs(usual_a - self.usual_a) > 0.05 * usual_a:
+            self.peak_v, self.usual_a, self.since_s = -never, usual_a, time_s  # another current has another peak
+        steady = [entry for entry in self.recent if abs(entry[1] - usual_a) <= 0.05 * usual_a]
+        window = [entry[3] for entry in steady if time_s - entry[0] <= self.WINDOW_S]
+        if time_s - self.since_s < self.MEMORY_S or len(window) < 3:
+            return never
+        self.peak_v = np.maximum(self.peak_v, np.min(window[-3:], axis=0))  # a single spike is no peak
+        half = len(window) // 2
+        early_v, late_v = np.max(window[:half], axis=0), np.max(window[half:], axis=0)
+        first_s, _, first_ah, _ = self.recent[0]
+        mostly_on = (tally.charge_ah - first_ah) * 3600 >= 0.88 * usual_a * (time_s - first_s)
+        not_rising = late_v <= early_v + 0.1 * self.value
+        return when(mostly_on & not_rising & (self.peak_v - np.maximum(early_v, late_v) >= self.value - 1e-9))
+
+
+CONDITIONS: dict[str, Callable[[End, Situation], Condition]] = {
+    "voltage": Voltage,
+    "voltage_above": Voltage,
+    "voltage_below": Voltage,
+    "recharge": PercentRecharge,
+    "capacity": Capacity,
+    "measured_capacity": MeasuredCapacity,
+    "energy": Energy,
+    "time": Time,
+    "current": Current,
+    "soc": StateOfCharge,
+    "temperature": Temperature,
+    "temperature_below": Temperature,
+    "temperature_rise": TemperatureRise,
+    "minus_dv": MinusDeltaV,
+    "settled": Settled,
+    "electrode": Electrode,
+}

@@ -1,0 +1,349 @@
+"""The engine: a scan goes in; a decision and events come out. It does no I/O and reads no clock."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cellcycler.engine.alarms import Alarms
+from cellcycler.engine.course import Course
+from cellcycler.engine.events import Event
+from cellcycler.engine.exchange import Command, Decision, Estimator, Scan, Setup
+from cellcycler.engine.limits import Breach, Limits
+from cellcycler.engine.metering import ZERO_AFTER_S, Metering, Moved, integrate
+from cellcycler.engine.pilot import MAX_INTERVAL_S, Pilot
+from cellcycler.engine.program import compile_profile
+from cellcycler.engine.progress import Status
+from cellcycler.engine.records import listed
+from cellcycler.engine.saved import Saved
+from cellcycler.engine.step import Step
+from cellcycler.engine.tally import Tally
+from cellcycler.engine.watch import Verdict, Watch
+from cellcycler.spec.profile import Profile
+from cellcycler.spec.quantities import Quantity, format_duration
+from cellcycler.spec.steps import Chamber, Pulse
+
+LONG_GAP_S = 60.0
+"""After a longer gap, cutoffs and timers assume that the current flowed throughout, so that no cell gets it twice."""
+CHAMBER_PATIENCE_S = 12 * 3600.0
+OVER: tuple[Status, ...] = ("completed", "stopped", "faulted", "interrupted")
+
+
+class Outcome(NamedTuple):
+    decision: Decision
+    current_a: float
+    before_ah: float
+    after_ah: float
+    after_gap: bool
+    cycle: int
+    step: int
+
+
+class Engine(Saved):
+    _state = (
+        *("status", "reason", "ending", "set_a", "_after_gap", "_chamber_c", "_estimated_s", "_was_limited"),
+        *("tally", "metering", "course", "_limits", "_watch", "_pilot", "_alarms"),
+    )
+
+    def __init__(self, profile: Profile, setup: Setup, estimator: Estimator) -> None:
+        cell = profile.cell
+        self.profile, self.setup, self.estimator = profile, setup, estimator
+        self.root = compile_profile(profile)
+        self.status: Status = "running"
+        self.reason = ""
+        self.ending: Status | None = None
+        """The status that the test takes once its current is off and counted."""
+        self.set_a = 0.0
+        """The current that was on at the last scan."""
+        self.decision = Decision(0.0, 0, 0.0)
+        self._after_gap = self._was_limited = False
+        self._chamber_c: float | None = None
+        self._estimated_s: float | None = None
+        self.tally = Tally(len(setup.cells), cell)
+        self.metering = Metering(setup)
+        self.course = Course(self.root, cell, setup, self.tally, estimator)
+        self.events = self.course.events
+        """What has happened since the caller last emptied this list."""
+        self._limits = Limits(cell, self.tally)
+        self._watch = Watch(setup, cell, self.tally, self.metering)
+        self._pilot = Pilot(setup, self.tally, self.course, self._limits, self._watch)
+        self._alarms = Alarms(profile.soc, setup)
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"decision": list(self.decision), "estimator": self.estimator.snapshot()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self.decision = Decision(*snapshot["decision"])
+        self.estimator.restore(snapshot["estimator"])
+
+    @property
+    def is_over(self) -> bool:
+        return self.status in OVER
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether there are cells left that can be tested without those that are out."""
+        return bool(self.course.healthy.any() if self.setup.has_relays else self.course.healthy.all())
+
+    def current_after(self, stopped_s: float | None, started_s: float | None) -> float:
+        """The current that is on once these edges have followed the last decision."""
+        if started_s is not None and (stopped_s is None or started_s >= stopped_s):
+            return self.decision.current_a
+        return self.set_a if stopped_s is None else 0.0
+
+    def take(self, scan: Scan) -> Outcome:
+        course, was_a = self.course, self.set_a
+        self.set_a = self.current_after(scan.stopped_s, scan.started_s)
+        is_gentle = was_a * self.set_a > 0 and course.step is not None and course.step.pattern is None
+        is_gentle &= course.step is not None and course.step.task.control is None
+        jumped = not is_gentle and abs(self.set_a - was_a) > 0.1 * abs(was_a)
+        current_a = self.metering.current_a(scan, self.set_a)
+        verdict = self._watch.inspect(scan, course.healthy, self.set_a, self.decision.limit_v, current_a, jumped)
+        if not self.set_a and not verdict.stray:
+            if not jumped and scan.time_s - self.tally.edge_s > ZERO_AFTER_S:
+                self.metering.rezero(scan)
+            current_a = 0.0
+        moved = self._count(scan, current_a, was_a, verdict, jumped)
+        place = (course.sequence.cycle, course.step_count)
+        self._time_step(scan, was_a)
+        self._heed(scan, verdict)
+        self.decision = self._decide(scan, verdict)
+        if self._chamber_c is not None:
+            self.decision = self.decision._replace(chamber_c=self._chamber_c)
+        after_gap, self._after_gap = self._after_gap, False
+        place = place if place[1] else (course.sequence.cycle, course.step_count)
+        return Outcome(self.decision, current_a, moved.before_ah, moved.after_ah, after_gap, *place)
+
+    def refusal(self, command: Command) -> str | None:
+        """Why an operator's command cannot be obeyed."""
+        if command.action != "remove":
+            return None
+        if command.cell not in self.setup.cells:
+            return f"there is no cell {command.cell}. Use one of: {', '.join(map(str, self.setup.cells))}."
+        if not self.setup.has_relays:
+            return "this bench has no relays to bypass a cell with. Stop the test instead."
+        return None
+
+    def obey(self, command: Command) -> None:
+        """The caller then scans at once, except after `abandon`."""
+        action, course, step = command.action, self.course, self.course.step
+        said = {"pause": "Paused.", "resume": "Resumed.", "skip": "Step skipped.", "revive": "The run was resumed."}
+        said |= {"remove": f"Removal of cell {command.cell} requested.", "reset_peak": "Peak monitor reset."}
+        self.events.append(Event(command.time_s, "command", said.get(action, command.reason), data=command._asdict()))
+        is_waiting = step is not None and step.task.kind == "wait"
+        if action == "pause" and not is_waiting:
+            self.status, self.reason = "paused", "Paused by the operator."
+        elif action in ("resume", "skip"):
+            if action == "resume" or is_waiting:
+                self.status, self.reason = "running", ""
+            if step and (action == "skip" or is_waiting):
+                step.dismiss_all("skip")
+        elif action == "remove" and command.cell is not None:
+            index = self.setup.cells.index(command.cell)
+            course.take_out(Breach(index, "operator", "was removed by the operator"), command.time_s)
+        elif action == "reset_peak":
+            course.records.reset_monitor()
+        elif action in ("stop", "interrupt"):
+            self._end("stopped" if action == "stop" else "interrupted", command.reason)
+        elif action == "fault":
+            self._fault(command.reason, command.time_s)
+        elif action in ("gap", "abandon", "revive"):
+            self._lose_sight(command)
+
+    def _lose_sight(self, command: Command) -> None:
+        tally, step = self.tally, self.course.step
+        if command.off_s is not None:
+            flowing_s = max(command.off_s - tally.time_s, 0.0) if self.set_a or self.decision.current_a else 0.0
+            if flowing_s or command.action == "revive":
+                self._gap(command.time_s, flowing_s, self.set_a)
+            if step:
+                step.hold_timer(tally.time_s + flowing_s * (flowing_s > LONG_GAP_S))
+                step.planned = []
+            self.course.settle(tally.time_s)
+            self.set_a = tally.current_a = 0.0
+            self.decision = Decision(0.0, tally.string, command.time_s)
+        if command.action == "abandon":
+            self._finish(self.ending or "faulted", command.time_s)
+        elif command.action == "revive":
+            self._watch.forget()
+            tally.edge_s = command.time_s
+            self.status, self.reason, self.ending = "running", "", None
+            if step and step.task.kind == "wait" and step.string:
+                self.status, self.reason = "paused", step.task.label
+
+    def _gap(self, time_s: float, flowing_s: float, was_a: float) -> None:
+        """Either the last measured current or the one decided after it may have flowed, or none."""
+        tally = self.tally
+        options_a = [0.0, was_a, tally.current_a, self.decision.current_a]
+        most_ah = [size_a * 1.002 * flowing_s / 3600 for size_a in (max(options_a), -min(options_a))]
+        low_ah, high_ah = -most_ah[1] * tally.weights + 0.0, most_ah[0] * tally.weights
+        tally.add_gap(most_ah[0], most_ah[1], assume=flowing_s > LONG_GAP_S)
+        self.estimator.gap(flowing_s, low_ah, high_ah)
+        self._estimated_s = None if self._estimated_s is None else self._estimated_s + flowing_s
+        self._after_gap = True
+        message = f"Nothing was measured for {format_duration(max(time_s - tally.time_s, 0.0))}."
+        if max(most_ah):
+            self.course.flag("gap")
+            message += f" Up to {Quantity(max(most_ah), 'Ah')} may have flowed, which is not in the counts."
+        data = {"start_s": tally.time_s, "duration_s": max(time_s - tally.time_s, 0.0), "flowing_s": flowing_s}
+        data_ah = {"low_ah": low_ah.tolist(), "high_ah": high_ah.tolist()}
+        self.events.append(Event(time_s, "gap", message, data=data | data_ah))
+
+    def _count(self, scan: Scan, current_a: float, was_a: float, verdict: Verdict, jumped: bool) -> Moved:
+        tally, course, step = self.tally, self.course, self.course.step
+        is_first = self._estimated_s is None
+        moved = Moved() if is_first else integrate(tally.time_s, tally.current_a, scan, current_a, bool(was_a))
+        if moved.unseen_s:
+            self._gap(scan.time_s, moved.unseen_s, was_a)
+        voltage_v = trusted_v = scan.voltage_v
+        if verdict.doubted is not None:
+            voltage_v = np.where(verdict.doubted, tally.voltage_v, voltage_v)
+            trusted_v = np.where(verdict.doubted, np.nan, voltage_v)
+        if is_first or verdict.doubted is not None or not tally.is_read.all():
+            tally.is_read = tally.is_read | ~np.isnan(trusted_v)
+        tally.add(moved.before_ah, moved.after_ah, voltage_v)
+        moved_ah = tally.weights * (moved.before_ah + moved.after_ah)
+        if verdict.miscounts:
+            course.flag("suspect")
+        if jumped:
+            tally.edge_s = scan.started_s or scan.stopped_s or scan.time_s
+            if self.set_a and step and not verdict.problem and (step.pattern or not step.has_started):
+                self._measure_resistance(scan, step, current_a)
+        tally.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=jumped or is_first or self._after_gap)
+        tally.temperature_c, tally.ambient_c = scan.temperature_c, scan.ambient_c
+        if scan.electrode_v is not None:
+            tally.electrode_v = scan.electrode_v
+        dt_s = 0.0 if self._estimated_s is None else max(scan.time_s - self._estimated_s, 0.0)
+        self.estimator.update(dt_s, moved_ah, tally.weights * current_a, trusted_v, scan.temperature_c)
+        self._estimated_s = scan.time_s
+        course.records.note(trusted_v)
+        if self._alarms.levels:
+            self.events += self._alarms.check(scan.time_s, self.estimator.soc, course.healthy)
+        return moved
+
+    def _measure_resistance(self, scan: Scan, step: Step, current_a: float) -> None:
+        resistance_ohm = self.tally.step_resistance(current_a, scan.voltage_v)
+        if resistance_ohm is None:
+            return
+        self.course.records.note_resistance(resistance_ohm, discharging=current_a < 0)
+        if isinstance(step.task.spec, Pulse) and step.pattern and step.pattern.parts <= len(step.task.levels):
+            data = {"current_a": current_a, "resistance_ohm": listed(resistance_ohm), "soc": listed(self.estimator.soc)}
+            self.events.append(Event(scan.time_s, "pulse", f"Pulse of {Quantity(current_a, 'A')}.", data=data))
+
+    def _time_step(self, scan: Scan, was_a: float) -> None:
+        """Runs or holds the step's timer, and lets go the cells whose planned instant has come."""
+        step = self.course.step
+        if step is None:
+            return
+        if scan.started_s is not None:
+            step.run_timer(scan.started_s)
+        if step.planned:
+            if not self.set_a and (scan.stopped_s or scan.time_s) >= step.planned_s - 1e-6:
+                step.dismiss(step.planned)
+            step.planned = []
+        if not self.set_a and (self.status == "paused" or self.ending or self.decision.current_a):
+            step.hold_timer(scan.stopped_s or scan.time_s)
+
+    def _heed(self, scan: Scan, verdict: Verdict) -> None:
+        course = self.course
+        if verdict.is_fault:
+            self._fault(verdict.problem, scan.time_s)
+        if verdict.limited and not self._was_limited:
+            course.flag("current_not_held")
+            source = "supply" if self.set_a > 0 else "load"
+            message = f"The {source} is at its voltage limit and gives {abs(self.tally.current_a):.4g} A."
+            self.events.append(Event(scan.time_s, "notice", f"{message} The measured current is what counts."))
+        self._was_limited = verdict.limited
+        self._take_out(verdict.broken + self._limits.breaches(course.healthy, course.step), scan.time_s)
+
+    def _take_out(self, breaches: list[Breach], time_s: float) -> None:
+        for breach in breaches:
+            self.course.take_out(breach, time_s)
+        if breaches and (self.profile.on_limit == "stop" or not self.can_go_on):
+            self._end("faulted", f"{self.setup.name_of(breaches[-1].cell)} {breaches[-1].cause}.")
+
+    def _decide(self, scan: Scan, verdict: Verdict) -> Decision:
+        course, is_on = self.course, bool(self.set_a)
+        at_once = Decision(0.0, scan.string, scan.ready_s, verify=bool(verdict.problem) and not self.ending)
+        has_advanced = False
+        while True:
+            if not is_on:
+                course.settle(scan.stopped_s or scan.time_s)
+            if not self.can_go_on:
+                self._end("stopped", "Every cell was removed.")
+            if self.ending:
+                if not is_on:
+                    self._finish(self.ending, scan.time_s)
+                return at_once
+            if verdict.needs_cold or (verdict.problem and not is_on):
+                return at_once
+            step = course.step
+            if is_on and step and (step.leaving or self.status == "paused"):
+                return at_once._replace(string=course.string())
+            if self.status == "paused":
+                return self._pilot.idle(scan, min(self.profile.sample_every_s, MAX_INTERVAL_S))
+            if step is None or not step.string:
+                if has_advanced:  # one step a scan, so that steps that end at once cannot keep us here
+                    return at_once
+                has_advanced = True
+                self._advance(scan)
+                continue
+            decision = self._pilot.steer(scan, step, self.set_a, verdict.doubted) if self._is_due(scan, step) else None
+            breaches, self._pilot.breaches = self._pilot.breaches, []
+            self._take_out(breaches, scan.time_s)
+            if decision is not None:
+                return self._with_care(decision, scan, verdict)
+
+    def _with_care(self, decision: Decision, scan: Scan, verdict: Verdict) -> Decision:
+        """A doubt is settled by scanning again at once, and no current starts before that."""
+        if verdict.doubted is not None and (verdict.doubted & self.course.healthy).any():
+            if decision.current_a and not self.set_a and decision.act_s is None:
+                return Decision(0.0, scan.string, scan.ready_s)
+            decision = decision._replace(due_s=decision.act_s or scan.ready_s)
+        if verdict.problem:
+            return decision._replace(due_s=decision.act_s or scan.ready_s, verify=verdict.miscounts)
+        if not decision.current_a and decision.act_s is None and decision.string != self.course.string():
+            return Decision(0.0, self.course.string(), scan.ready_s)
+        return decision
+
+    def _advance(self, scan: Scan) -> None:
+        step = self.course.advance()
+        if step is None:
+            self._end("completed", "")
+        elif step.task.kind == "wait":
+            self.status, self.reason = "paused", step.task.label
+            self.events.append(Event(scan.time_s, "wait", f"{step.task.label} (resume to go on)"))
+        elif isinstance(step.task.spec, Chamber):
+            self._chamber_c = step.task.spec.chamber_c
+
+    def _is_due(self, scan: Scan, step: Step) -> bool:
+        """False once a chamber step has ended, by its soak or by a chamber that never gets there."""
+        spec = step.task.spec
+        if not isinstance(spec, Chamber):
+            return True
+        if scan.ambient_c is not None and abs(scan.ambient_c - spec.chamber_c) <= spec.tolerance_c:
+            step.steady_since_s = scan.time_s if step.steady_since_s is None else step.steady_since_s
+            if scan.time_s - step.steady_since_s >= spec.soak_s:
+                step.dismiss_all("time")
+            return bool(step.string)
+        step.steady_since_s = None
+        if step.elapsed_s(scan.time_s) > CHAMBER_PATIENCE_S + spec.soak_s:
+            step.restart_timer(scan.time_s)
+            waited = format_duration(CHAMBER_PATIENCE_S)
+            self._fault(f"The chamber has not held {spec.chamber_c:g} °C after {waited}. Check it.", scan.time_s)
+        return self.ending is None
+
+    def _fault(self, reason: str, time_s: float) -> None:
+        self.events.append(Event(time_s, "fault", reason))
+        self._end("faulted", reason)
+
+    def _end(self, status: Status, reason: str) -> None:
+        if self.ending is None or (status == "faulted" and self.ending != "faulted"):
+            self.ending, self.reason = status, reason
+
+    def _finish(self, status: Status, time_s: float) -> None:
+        self.status = status
+        message = " ".join(
+            filter(None, [f"The test {'was ' * (status in ('stopped', 'interrupted'))}{status}.", self.reason])
+        )
+        self.events.append(Event(time_s, "end", message, data={"status": status}))

@@ -1,0 +1,44 @@
+"""Turns the engine's state into data that JSON can hold, and back, to the last bit."""
+
+from typing import Any
+
+import numpy as np
+
+
+class Saved:
+    """`_state` names the attributes that change. They hold plain data, arrays, or other `Saved` objects."""
+
+    _state: tuple[str, ...] = ()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: _plain(getattr(self, name)) for name in self._state}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        for name in self._state:
+            part = getattr(self, name)
+            if isinstance(part, Saved):
+                part.restore(snapshot[name])
+            else:
+                setattr(self, name, _live(snapshot[name]))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Saved):
+        return value.snapshot()
+    if isinstance(value, np.ndarray):
+        return {"array": value.dtype.str, "hex": value.tobytes().hex()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value
+
+
+def _live(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_live(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return np.frombuffer(bytes.fromhex(value["hex"]), dtype=value["array"]).copy()
+    return {key: _live(item) for key, item in value.items()}

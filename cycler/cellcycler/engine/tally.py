@@ -1,0 +1,97 @@
+"""Each cell's latest good readings, and its counts since the test began."""
+
+import math
+
+import numpy as np
+
+from cellcycler.engine.exchange import Mask, PerCell, weights_of
+from cellcycler.engine.saved import Saved
+from cellcycler.spec.cell import Cell
+
+SMALLEST_STEP_C = 0.04
+"""A smaller step of current, as a C-rate, moves the voltage too little to give a resistance."""
+
+
+class Tally(Saved):
+    """Arrays are replaced, never changed in place, so that any of them can be kept as a mark."""
+
+    _state = (
+        *("time_s", "edge_s", "current_a", "string", "voltage_v", "slope_v_per_s", "temperature_c", "resistance_ohm"),
+        *("is_read", "electrode_v", "ambient_c", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh"),
+        *("gap_charge_ah", "gap_discharge_ah", "assumed_charge_ah", "assumed_discharge_ah"),
+    )
+
+    def __init__(self, count: int, cell: Cell) -> None:
+        zeros = np.zeros(count)
+        self.count = count
+        self.time_s = 0.0
+        self.edge_s = 0.0
+        """When the current last jumped."""
+        self.current_a = 0.0
+        self.string = 0
+        self.voltage_v: PerCell = np.full(count, cell.nominal_voltage_v)
+        """The last good reading; never NaN. Before a cell's first, `is_read` is false and this means nothing."""
+        self.is_read: Mask = np.zeros(count, dtype=bool)
+        self.slope_v_per_s: PerCell = zeros
+        """How fast the voltage moves apart from changes of current."""
+        self.temperature_c: PerCell | None = None
+        self.resistance_ohm: PerCell = np.full(count, cell.instant_resistance_ohm)
+        """The cell definition's, until a step of current has shown each cell's own."""
+        self.electrode_v: float | None = None
+        self.ambient_c: float | None = None
+        self.charge_ah = self.discharge_ah = self.charge_wh = self.discharge_wh = zeros
+        self.gap_charge_ah = self.gap_discharge_ah = zeros
+        self.assumed_charge_ah = self.assumed_discharge_ah = zeros
+        """The part of the gaps that cutoffs take as having flowed."""
+        self._smallest_step_a = SMALLEST_STEP_C * cell.capacity_ah
+        self._lowest_ohm = 0.1 * cell.instant_resistance_ohm
+
+    @property
+    def weights(self) -> PerCell:
+        return weights_of(self.string, self.count)
+
+    def net_ah(self) -> PerCell:
+        net_ah = self.charge_ah - self.discharge_ah
+        if self.assumed_charge_ah is not self.assumed_discharge_ah:
+            net_ah += self.assumed_charge_ah - self.assumed_discharge_ah
+        return net_ah
+
+    def add(self, before_ah: float, after_ah: float, voltage_v: PerCell) -> None:
+        """Counts charge through the present string: a part at the old voltages, and a part at these."""
+        if before_ah * after_ah < 0:
+            self.add(before_ah, 0.0, voltage_v)
+            self.add(0.0, after_ah, voltage_v)
+        elif moved_ah := before_ah + after_ah:
+            weights = self.weights
+            moved_wh = (self.voltage_v * before_ah + voltage_v * after_ah) * weights
+            if moved_ah > 0:
+                self.charge_ah, self.charge_wh = self.charge_ah + weights * moved_ah, self.charge_wh + moved_wh
+            else:
+                self.discharge_ah = self.discharge_ah - weights * moved_ah
+                self.discharge_wh = self.discharge_wh - moved_wh
+
+    def add_gap(self, charge_ah: float, discharge_ah: float, *, assume: bool) -> None:
+        self.gap_charge_ah = self.gap_charge_ah + self.weights * charge_ah
+        self.gap_discharge_ah = self.gap_discharge_ah + self.weights * discharge_ah
+        if assume:
+            self.assumed_charge_ah = self.assumed_charge_ah + self.weights * charge_ah
+            self.assumed_discharge_ah = self.assumed_discharge_ah + self.weights * discharge_ah
+
+    def step_resistance(self, current_a: float, voltage_v: PerCell) -> PerCell | None:
+        """The voltage step over the current step, for cells in the string; NaN where it shows nothing."""
+        step_a = current_a - self.current_a
+        if abs(step_a) < self._smallest_step_a:
+            return None
+        resistance_ohm = (voltage_v - self.voltage_v) / step_a
+        good: Mask = (resistance_ohm > self._lowest_ohm) & (self.weights > 0)
+        self.resistance_ohm = np.where(good, resistance_ohm, self.resistance_ohm)
+        return np.where(good, resistance_ohm, math.nan)
+
+    def follow(self, time_s: float, current_a: float, string: int, voltage_v: PerCell, *, jumped: bool) -> None:
+        """Takes the new readings. Across a jump of current the slope from before it stands."""
+        if not jumped and time_s > self.time_s:
+            rise_v = voltage_v - self.voltage_v
+            if abs(current_a - self.current_a) > 0.003 * abs(current_a):
+                rise_v -= self.resistance_ohm * self.weights * (current_a - self.current_a)
+            self.slope_v_per_s = rise_v / (time_s - self.time_s)
+        self.time_s, self.current_a, self.string, self.voltage_v = time_s, current_a, string, voltage_v

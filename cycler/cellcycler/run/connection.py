@@ -1,0 +1,53 @@
+"""Connects to a bench, and traces the exchange if asked."""
+
+import io
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
+from pathlib import Path
+
+from cellbench.errors import SetupError
+from cellbench.rack import open_rack
+from cellbench.wiring import Wiring
+from cellcycler.run.rig import Rig
+from cellcycler.run.site import Site
+from cellcycler.run.wiring import blame
+from cellcycler.spec.bench import Bench
+from cellcycler.spec.errors import InputError, Where
+
+
+@contextmanager
+def connected(
+    site: Site, bench: Bench, wiring: Wiring, holders: list[int], trace: str | Path | None = None
+) -> Iterator[Rig]:
+    """The bench, locked and identified. What is wrong with it is bad input, since no current has flowed yet."""
+    with site.occupy(), nullcontext() if trace is None else open_trace(Path(trace)) as log:
+        try:
+            with closing(open_rack(wiring, site.visa, site.clock, log)) as rack:
+                yield Rig(rack, wiring, holders, site.clock)
+        except SetupError as error:
+            raise blame(error, bench) from None
+
+
+class _Trace(io.TextIOWrapper):
+    """A trace that cannot be written, as on a full disk, must never keep a command from an instrument."""
+
+    def write(self, text: str) -> int:
+        with suppress(OSError):
+            return super().write(text)
+        return 0
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            super().flush()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
+
+
+def open_trace(path: Path) -> _Trace:
+    """A trace is added to, so that it never destroys a file."""
+    try:
+        return _Trace(path.open("ab"), encoding="utf-8", errors="replace", line_buffering=True)
+    except OSError as error:
+        raise InputError(f"cannot be written ({error.strerror}). Check the path.", Where(str(path))) from None

@@ -1,0 +1,48 @@
+"""Keeps two processes on this PC off the same instruments. The system frees a lock when its process dies."""
+
+import hashlib
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from cellbench.visa import address_key
+from cellbench.wiring import Wiring
+from cellcycler.spec.errors import InputError
+
+WAIT_S = 2.0
+"""Long enough for a guard to finish switching off after the run before."""
+
+
+class BenchInUseError(InputError):
+    """Another process holds one of the bench's instruments."""
+
+
+@contextmanager
+def bench_lock(wiring: Wiring, wait_s: float = WAIT_S) -> Iterator[None]:
+    places = {address_key(place.address): (role, place.address) for role, place in wiring.instruments.items()}
+    with ExitStack() as held:
+        for key, (role, address) in sorted(places.items()):
+            path = _folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.lock"
+            try:
+                held.enter_context(FileLock(path, mode=0o666).acquire(timeout=wait_s, poll_interval=0.01))
+            except Timeout:
+                cause = f"the {role} at {address} is in use by another run on this PC"
+                raise BenchInUseError(f"{cause}. Wait for it, or end it with: cycler stop SESSION") from None
+        yield
+
+
+def _folder() -> Path:
+    """One folder for every user of the PC, whatever their environment says."""
+    if sys.platform == "win32":
+        from platformdirs import site_data_path
+
+        folder = site_data_path("cellcycler", appauthor=False) / "locks"
+    else:
+        folder = Path("/tmp/cellcycler-locks")
+    folder.mkdir(parents=True, exist_ok=True)
+    with suppress(OSError):
+        folder.chmod(0o777)
+    return folder

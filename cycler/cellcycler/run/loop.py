@@ -1,0 +1,218 @@
+"""The loop of a run: scan, decide, record, act, wait. Every way out of it leads through switching off."""
+
+import json
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import cast, get_args
+
+from cellbench.errors import InstrumentError, NoReplyError, PassingError
+from cellbench.roles import Verifiable
+from cellcycler.engine.events import Event
+from cellcycler.engine.exchange import Command, Decision, Order, bits_of
+from cellcycler.engine.machine import Engine
+from cellcycler.engine.outlook import peak_readings
+from cellcycler.run.preflight import relay_problems
+from cellcycler.run.recorder import Recorder
+from cellcycler.run.rig import Rig
+from cellcycler.run.signals import Signals
+from cellcycler.run.site import Site
+from cellcycler.session.writer import RecordError
+
+MAX_FAILURES = 5.0
+FORGIVEN_PER_SCAN = 0.25
+"""Failed exchanges add up and sound scans slowly pay them off, so a bench that fails every other time stops too."""
+RETRY_PAUSE_S = 2.0
+VERIFY_EVERY_S = 60.0
+"""One instrument's settings are read back this often, each in its turn."""
+POLL_EVERY_S = 0.1
+
+
+class Loop:
+    def __init__(self, site: Site, rig: Rig, engine: Engine, recorder: Recorder, signals: Signals) -> None:
+        self._site, self._rig, self._engine, self._recorder, self._signals = site, rig, engine, recorder, signals
+        self._failures = 0.0
+        self._needs_recovery = self._is_paused = False
+        self._is_off = False
+        """Whether every output has confirmed that it is off since the last failure."""
+        self._turn, self._verified_s, self._verified_step = 0, rig.now(), 0
+        self._polled_at = 0.0
+
+    def run(self) -> None:
+        try:
+            while not self._engine.is_over:
+                try:
+                    self._one_scan()
+                    self._failures = max(self._failures - FORGIVEN_PER_SCAN, 0.0)
+                except PassingError as error:
+                    self._after_failure(error)
+        except InstrumentError as error:
+            self._fault(str(error))
+        except RecordError as error:
+            self._fault(f"{error.filename}: {error.strerror}. Make room on the disk, then resume.")
+        except BaseException as error:
+            # The engine may have been cut off in mid-thought, so the last commit stays the state to resume from.
+            self._shut_down()
+            with suppress(RecordError):
+                self._recorder.commit_last_words(Event(self._rig.now(), "fault", f"The run failed: {error!r}"))
+            raise
+        self._shut_down()
+        self._recorder.commit()
+
+    def _one_scan(self) -> None:
+        rig, engine = self._rig, self._engine
+        if self._needs_recovery:
+            self._recover()
+        self._own_up_to_gap()
+        scan = rig.scan()
+        outcome = engine.take(scan)
+        decision = outcome.decision
+        self._recorder.add(scan, outcome)
+        if engine.is_over:
+            return
+        if not decision.current_a and decision.act_s is None:
+            rig.stop()  # before the disk is waited for
+        self._recorder.commit_if_due()
+        self._verify_before(decision)
+        if not self._signals.cause:
+            rig.apply(decision, self._sleep_until)
+        if rig.now() - self._verified_s > VERIFY_EVERY_S and decision.due_s > scan.ready_s:
+            self._verify_next()
+        self._wait_for(decision.due_s)
+
+    def _verify_before(self, decision: Decision) -> None:
+        rig, step_count = self._rig, self._engine.course.step_count
+        if decision.verify:
+            self._verify(rig.instruments)
+        elif decision.current_a and not rig.set_a and step_count != self._verified_step and not decision.act_s:
+            self._verify(rig.sources)
+            self._verified_step = step_count
+
+    def _verify_next(self) -> None:
+        instruments = self._rig.instruments
+        self._verify([instruments[self._turn % len(instruments)]])
+        self._turn, self._verified_s = self._turn + 1, self._rig.now()
+
+    def _verify(self, instruments: Sequence[Verifiable]) -> None:
+        for instrument in instruments:
+            instrument.verify()
+            self._site.beat()
+
+    def _sleep_until(self, time_s: float) -> bool:
+        while (left_s := time_s - self._rig.now()) > 1e-7 and not self._signals.cause:
+            self._rig.clock.sleep(min(left_s, self._site.nap_s))
+            self._site.beat()
+        return not self._signals.cause
+
+    def _wait_for(self, due_s: float) -> None:
+        """Ends early on a command, so that it takes effect at once."""
+        rig, engine, site = self._rig, self._engine, self._site
+        while True:
+            site.beat()
+            if self._signals.cause and not engine.ending:
+                rig.stop()
+                self._obey("interrupt", reason=self._signals.cause)
+                return
+            if (engine.status == "paused") != self._is_paused:
+                step = engine.course.step
+                if not self._is_paused and not site.attended and step and step.task.kind == "wait":
+                    self._obey("resume", reason="Nobody attends a rehearsal at full speed.")
+                    return
+                self._is_paused = not self._is_paused
+                site.set_paused(self._is_paused)
+            if time.monotonic() - self._polled_at > POLL_EVERY_S and self._serve_requests():
+                return
+            left_s = due_s - rig.now()
+            if left_s <= 1e-7:
+                return
+            rig.clock.sleep(min(left_s, site.nap_s))
+            if left_s <= site.nap_s:
+                return
+
+    def _serve_requests(self) -> bool:
+        self._polled_at = time.monotonic()
+        engine, writer = self._engine, self._recorder.writer
+        requests = writer.open_requests()
+        for number, action, cell in requests:
+            command = Command(
+                cast(Order, action), self._rig.now(), cell, "Stopped by the operator." * (action == "stop")
+            )
+            refusal = engine.refusal(command) if action in get_args(Order) else "this is no command."
+            writer.answer(number, json.dumps({"refusal": refusal, "peaks": peak_readings(engine)}))
+            if refusal is None:
+                engine.obey(command)
+                self._recorder.add_events()
+        if requests:
+            self._is_paused = False
+            self._site.set_paused(False)
+            self._recorder.has_pending = True
+        self._recorder.commit_if_due()
+        return bool(requests)
+
+    def _obey(self, action: Order, reason: str = "", off_s: float | None = None) -> None:
+        self._engine.obey(Command(action, self._rig.now(), None, reason, off_s))
+        self._recorder.add_events()
+
+    def _after_failure(self, error: PassingError) -> None:
+        """A garbled reply is simply asked for again. After a silence, or twice running, the current goes off first."""
+        self._failures += 1
+        if self._failures > MAX_FAILURES or self._signals.cause:
+            raise InstrumentError(
+                f"{error} It kept failing, so the test was stopped. Check it, then resume."
+            ) from error
+        self._engine.events.append(Event(self._rig.now(), "warning", f"{error} Trying again."))
+        self._recorder.add_events()
+        self._site.beat()
+        if isinstance(error, NoReplyError) or self._failures > 1.5 or not self._rig.set_a or self._rig.is_unsure:
+            self._needs_recovery = True
+            self._switch_off()
+            self._recorder.commit_if_due()
+            self._sleep_until(self._rig.now() + RETRY_PAUSE_S * (self._failures > 1.5))
+
+    def _recover(self) -> None:
+        if not self._is_off and (errors := self._switch_off()):
+            raise errors[0]
+        self._verify(self._rig.instruments)
+        self._rig.switch(self._rig.string)
+        self._needs_recovery = self._is_off = False
+
+    def _switch_off(self) -> list[InstrumentError]:
+        errors = self._rig.switch_off()
+        self._site.beat()
+        self._is_off = not errors
+        self._own_up_to_gap()
+        return errors
+
+    def _own_up_to_gap(self) -> None:
+        if not self._rig.is_timed and not self._rig.set_a:
+            self._rig.forget_edges()
+            self._obey("gap", "The current stopped at an unknown time.", self._rig.now())
+
+    def _fault(self, reason: str) -> None:
+        """One last scan closes the counts, if the bench can still be read."""
+        self._switch_off()
+        self._obey("fault", reason)
+        if not self._rig.set_a:
+            with suppress(InstrumentError):
+                scan = self._rig.scan()
+                self._recorder.add(scan, self._engine.take(scan))
+        if not self._engine.is_over:
+            self._obey("abandon", reason, None if self._rig.set_a else self._rig.stopped_s or self._rig.now())
+
+    def _shut_down(self) -> None:
+        rig, engine = self._rig, self._engine
+        errors = rig.switch_off()
+        if errors:
+            message = f"SWITCH THE BENCH OFF BY HAND. {' '.join(map(str, errors))}"
+            engine.events.append(Event(rig.now(), "fault", message))
+            engine.status, engine.reason = "faulted", f"{engine.reason} {message}".strip()
+            return
+        self._site.leave_off()
+        with suppress(InstrumentError):
+            if engine.reason.startswith("The string reads"):
+                cells, cell_v = bits_of(engine.course.healthy), engine.profile.cell.nominal_voltage_v
+                for finding in relay_problems(rig, engine.tally.voltage_v, cell_v, cells | rig.string):
+                    engine.events.append(Event(rig.now(), "fault", finding))
+                    engine.reason += f" {finding}"
+            rig.switch(0)
+        rig.rack.switch_off()  # a source-measure unit closes its output relay in order to be read

@@ -1,0 +1,43 @@
+"""Pieces that the terminal's tables share."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+STATUS_STYLES = {
+    "running": "bold green",
+    "paused": "bold yellow",
+    "completed": "bold green",
+    "stopped": "bold yellow",
+    "faulted": "bold red",
+    "interrupted": "bold red",
+}
+
+
+def make_console(*, stderr: bool = False) -> Console:
+    """Outside a terminal nothing is cut to a width."""
+    console = Console(markup=False, highlight=False, emoji=False, stderr=stderr)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def plain(text: object, style: str = "") -> Text:
+    return Text("".join(char if char.isprintable() else " " for char in str(text)), style)
+
+
+def table_of(*headings: str, left: tuple[str, ...] = ()) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), header_style="bold")
+    for heading in headings:
+        table.add_column(plain(heading), justify="left" if heading in left else "right", no_wrap=True)
+    return table
+
+
+def number(value: float | None, places: int, scale: float = 1.0) -> str:
+    return "-" if value is None else f"{value * scale:.{places}f}"
+
+
+def charge_unit(largest_ah: float) -> tuple[str, float]:
+    """The unit that shows a coin cell's counts as well as a large cell's, and how many of it make an amp-hour."""
+    return ("mAh", 1e3) if 0 < largest_ah < 0.1 else ("Ah", 1.0)

@@ -1,0 +1,86 @@
+"""A session's results per cell and cycle."""
+
+from collections import defaultdict
+from typing import Any
+
+from rich.console import Console, RenderableType
+from rich.text import Text
+
+from cellcycler.engine.events import FLAGS
+from cellcycler.spec.quantities import Quantity, format_duration
+from cellcycler.views.terminal.parts import STATUS_STYLES, charge_unit, number, plain, table_of
+
+CYCLES_SHOWN = 3
+MOST_LINES = 20
+
+Summary = dict[str, Any]
+
+
+def print_results(console: Console, summary: Summary) -> None:
+    kind = (
+        "simulated" if "simulated" in summary else {"import": "imported", "replay": "replayed"}.get(summary["origin"])
+    )
+    console.print(
+        Text.assemble(
+            plain(summary["name"], "bold"),
+            (f" ({kind})" if kind else "", "cyan"),
+            ": ",
+            (summary["status"], STATUS_STYLES[summary["status"]]),
+            f", {format_duration(summary['duration_s'])}, {summary['scans']:,} scans",
+        )
+    )
+    if summary["reason"]:
+        console.print(plain(summary["reason"], STATUS_STYLES[summary["status"]]))
+    console.print(_by_cell(summary))
+    notes = _notes(summary)
+    for note in notes[:MOST_LINES]:
+        console.print(plain(note, "yellow"))
+    if len(notes) > MOST_LINES:
+        console.print(f"...and {len(notes) - MOST_LINES} more. See all with: cycler summary --json")
+
+
+def print_removals(console: Console, summary: Summary) -> None:
+    unit, scale = charge_unit(max((removal["ah"] for removal in summary["removals"]), default=0))
+    table = table_of(
+        "Time / s", "Cell", "Cycle", "Step", "Reason", "Volts", unit, "Flags", left=("Step", "Reason", "Flags")
+    )
+    for row in summary["removals"]:
+        figures = (number(row["voltage_v"], 4), number(row["ah"], 4, scale))
+        place = (f"{row['time_s']:.1f}", str(row["cell"]), str(row["cycle"]))
+        table.add_row(*place, row["kind"], row["reason"], *figures, " ".join(row["flags"]))
+    console.print(table if summary["removals"] else "No cell ended a step.")
+
+
+def _by_cell(summary: Summary) -> RenderableType:
+    rows: dict[int, dict[int, Summary]] = defaultdict(dict)
+    for row in summary["cycles"]:
+        rows[row["cycle"]][row["cell"]] = row
+    with_discharge = [cycle for cycle, cells in rows.items() if any(row["discharge_ah"] for row in cells.values())]
+    cycles = with_discharge or list(rows)
+    shown = cycles if len(cycles) <= CYCLES_SHOWN else [cycles[0], *cycles[1 - CYCLES_SHOWN :]]
+    unit, scale = charge_unit(max(max(cell["charge_ah"], cell["discharge_ah"]) for cell in summary["cells"]))
+    headings = [f"{way} {cycle}" for cycle in shown for way in ("Out", "In")]
+    table = table_of("Cell", "ID", *headings, "Peak V", "Note", left=("ID", "Note"))
+    table.columns[1].max_width = 14
+    of_all = f" of {len(cycles)} cycles (--json has all)" if len(cycles) > len(shown) else " by cycle"
+    table.caption, table.caption_justify = f"Discharge (Out) and charge (In) in {unit}{of_all}", "left"
+    table.min_width = len(table.caption)
+    for cell in summary["cells"]:
+        found = [rows[cycle].get(cell["cell"], {}) for cycle in shown]
+        figures = [number(row.get(key), 3, scale) for row in found for key in ("discharge_ah", "charge_ah")]
+        note = plain("OUT", "bold red") if cell["out"] else plain("flagged" * bool(cell["flags"]), "yellow")
+        table.add_row(str(cell["cell"]), plain(cell["id"]), *figures, number(cell["peak_voltage_v"], 3), note)
+    return table
+
+
+def _notes(summary: Summary) -> list[str]:
+    notes = [fault["message"] for fault in summary["faults"] if fault["message"] not in (summary["reason"] or "")]
+    for flag, meaning in FLAGS.items():
+        if cells := [str(cell["cell"]) for cell in summary["cells"] if flag in cell["flags"]]:
+            subject = f"Cell {cells[0]}" if len(cells) == 1 else f"Each of cells {', '.join(cells)}"
+            notes.append(f"{'Every cell' if len(cells) == len(summary['cells']) > 1 else subject} {meaning}.")
+    if most_ah := max(cell["gap_charge_ah"] + cell["gap_discharge_ah"] for cell in summary["cells"]):
+        notes.append(f"Up to {Quantity(most_ah, 'Ah')} a cell may have flowed in gaps, on top of these counts.")
+    for hazard in summary.get("simulated", {}).get("hazards", []):
+        notes.append(f"Hazard in the simulated circuit at {format_duration(hazard['time_s'])}: {hazard['what']}")
+    return list(dict.fromkeys([*notes, *summary["warnings"]]))
