@@ -117,6 +117,7 @@ class SimulatedSite:
         saved = session.state("simulator")
         self.clock.sleep(saved["now_s"] - self.clock.now())
         self.origin_s = float(saved["origin_s"])
+        self.clock.set_unix((session.info.started_unix or 0.0) + saved["now_s"] - self.origin_s)
         self.bench.restore(saved["bench"])
         self.set_paused(False)
         return self.origin_s

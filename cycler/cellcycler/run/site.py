@@ -72,7 +72,7 @@ class RealSite:
     @contextmanager
     def occupy(self) -> Iterator[None]:
         try:
-            with bench_lock(self._wiring), _awake():
+            with bench_lock(self._wiring), awake():
                 yield
         finally:
             if self._guard:
@@ -118,7 +118,7 @@ def _boot() -> str | None:
 
 
 @contextmanager
-def _awake() -> Iterator[None]:
+def awake() -> Iterator[None]:
     """Keeps the PC from sleeping where the system allows. A sleep that happens anyway is recorded as a gap."""
     with ExitStack() as stack:
         with suppress(Exception):
