@@ -26,8 +26,8 @@ def detached() -> dict[str, Any]:
 class Guard:
     """The guard reads a pipe from us. The system closes that pipe when we die, however we die."""
 
-    def __init__(self, bench: Bench, session: Path) -> None:
-        self._orders = {"bench": bench.written(), "session": str(session.resolve())}
+    def __init__(self, bench: Bench, session: Path | None) -> None:
+        self._orders = {"bench": bench.written(), "session": session and str(session.resolve())}
         self._beat_at = 0.0
         self._process = self._start()
 

@@ -40,7 +40,7 @@ def main() -> None:
     cause = _watch(orders["pid"], bench.hang_timeout_s)
     if cause is not None:
         with suppress(BenchInUseError):  # a new run has the bench, and starts by switching it off
-            _switch_off(bench, wiring, Path(orders["session"]), cause)
+            _switch_off(bench, wiring, Path(orders["session"]) if orders["session"] else None, cause)
 
 
 def _watch(pid: int, hang_timeout_s: float) -> str | None:
@@ -71,7 +71,7 @@ def _watch(pid: int, hang_timeout_s: float) -> str | None:
     return f"The run hung for {hang_timeout_s:g} s and was ended"
 
 
-def _switch_off(bench: Bench, wiring: Wiring, session: Path, cause: str) -> None:
+def _switch_off(bench: Bench, wiring: Wiring, session: Path | None, cause: str) -> None:
     clock, reported = RealClock(), False
     deadline_s = clock.now() + KEEP_TRYING_S
     while True:
@@ -86,12 +86,14 @@ def _switch_off(bench: Bench, wiring: Wiring, session: Path, cause: str) -> None
                     session, now_s, f"{cause}. SWITCH IT OFF BY HAND: the guard could not. {errors[0]}", is_off=False
                 )
         reported = True
-        if clock.now() > deadline_s or not session.exists():
+        if clock.now() > deadline_s or (session and not session.exists()):
             return
         time.sleep(RETRY_PAUSE_S)
 
 
-def _record(path: Path, now_s: float, message: str, *, is_off: bool) -> None:
+def _record(path: Path | None, now_s: float, message: str, *, is_off: bool) -> None:
+    if path is None:
+        return
     with suppress(InputError, OSError), SessionWriter(path, durable=True) as writer:
         session = Session(path)
         progress, clock = session.progress(), session.state("clock")

@@ -137,7 +137,7 @@ class SimulatedSite:
         self.set_paused(False)
         return self.origin_s
 
-    def protect(self, session: Path) -> None:
+    def protect(self, session: Path | None) -> None:
         pass
 
     def beat(self) -> None:

@@ -42,7 +42,7 @@ class Site(Protocol):
     def restore(self, session: Session) -> float:
         """In place of `begin`, for a test that began in another process."""
 
-    def protect(self, session: Path) -> None:
+    def protect(self, session: Path | None) -> None:
         """From now until `occupy` ends, the bench is switched off if this process dies."""
 
     def beat(self) -> None: ...
@@ -82,7 +82,7 @@ class RealSite:
         self._origin_s = self.clock.now()
         return self._origin_s
 
-    def protect(self, session: Path) -> None:
+    def protect(self, session: Path | None) -> None:
         self._guard = Guard(self._bench, session)
 
     def beat(self) -> None:
