@@ -143,7 +143,7 @@ def applicable(calibration: Calibration | None, rig: Rig) -> tuple[Calibration |
         shunt_ohm = rig.wiring.shunt_ohm if role == "ammeter" else None
         if rig.rack.identities.get(role, "").strip() != meter.identity or shunt_ohm != meter.shunt_ohm:
             return None, [f"The calibration was made with another {role} or shunt, so it is not applied. Repeat it."]
-    return calibration, []
+    return calibration, calibration.warnings(rig.clock.unix()) if calibration else []
 
 
 def setup_of(job: Job, rig: Rig, zero_a: dict[str, float], calibration: Calibration | None) -> Setup:
