@@ -42,10 +42,10 @@ model:
     - temperature: 25 C
       rows:
         - {soc: 0 %, series: 30 mohm, pairs: [20 mohm, 25 mohm]}
-        - {soc: 10 %, series: 25 mohm, pairs: [11 mohm, 14 mohm]}
-        - {soc: 25 %, series: 22 mohm, pairs: [7 mohm, 11 mohm]}
-        - {soc: 50 %, series: 21 mohm, pairs: [6 mohm, 10 mohm]}
-        - {soc: 100 %, series: 22 mohm, pairs: [7 mohm, 10 mohm]}
+        - {soc: 10 %, series: 27 mohm, pairs: [12 mohm, 21 mohm]}
+        - {soc: 25 %, series: 25 mohm, pairs: [8 mohm, 19 mohm]}
+        - {soc: 50 %, series: 24 mohm, pairs: [7 mohm, 19 mohm]}
+        - {soc: 100 %, series: 25 mohm, pairs: [8 mohm, 19 mohm]}
   resistance_doubling: 25 C # this much colder doubles every resistance
   voltage_error: 20 mV # how far the estimators should trust this model
   charge_efficiency: 99.9 %

@@ -18,7 +18,7 @@ from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, SOC_STEPS, Curves, tempe
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, Floats
 
-BOUND_DEVIATIONS = 2.5
+BOUND_DEVIATIONS = 2.0
 OUTLIER_DEVIATIONS = 3.0
 
 # Counting. Rates are multiples of the capacity per hour; the last two are per full discharge.

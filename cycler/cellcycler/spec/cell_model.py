@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cellcycler.spec import quantities as q
 from cellcycler.spec.base import Celsius, KeyProblem, Measured, Ohms, Seconds, Share, SignedVolts, Spec, Volts
@@ -88,6 +88,16 @@ class CellModel(Spec):
     resistance_spread: SmallShare = 0.08
     overcharge: Overcharge | None = None
 
+    @field_validator("ocv", "rate_factors", mode="before")
+    @classmethod
+    def _rows_are_whole(cls, rows: object, info: ValidationInfo) -> object:
+        width, example = (
+            (3, "three values: [50 %, 3.68 V, 3.7 V]") if info.field_name == "ocv" else (2, "two: [2C, 1.1]")
+        )
+        if isinstance(rows, list) and any(not isinstance(row, list | tuple) or len(row) != width for row in rows):
+            raise ValueError(f"has a row of the wrong length. Give each row {example}.")
+        return rows
+
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
         soc, discharged_v, charged_v = zip(*self.ocv, strict=True)
@@ -102,7 +112,7 @@ class CellModel(Spec):
         _must_rise("rate_factors", "C-rate", [rate for rate, _ in self.rate_factors])
         pairs = len(self.time_constants_s)
         if any(len(row.pairs_ohm) != pairs for table in self.resistance for row in table.rows):
-            raise KeyProblem("resistance", f"there are {pairs} time constants, so give every row {pairs} pairs.")
+            raise KeyProblem("time_constants", f"time_constants has {pairs}. In pairs, give one resistance for each.")
         return self
 
     def scaled(self, capacity_ratio: float) -> Self:

@@ -11,9 +11,12 @@ from cellcycler.session.analysis.inputs import Definition, Source, cell_for, rec
 from cellcycler.session.blocks import Array
 from cellcycler.session.reader import Session, open_session
 from cellcycler.soc.estimators import LIVE_METHODS, METHODS
+from cellcycler.soc.fitting.ends import track
 from cellcycler.soc.fitting.fit import check_voltage
-from cellcycler.soc.fitting.placing import locate, track
+from cellcycler.soc.fitting.placing import full_discharges, locate, place, resized
+from cellcycler.soc.record import Record
 from cellcycler.spec import quantities as q
+from cellcycler.spec.cell import Cell
 from cellcycler.spec.errors import InputError, Where, quoted
 
 if TYPE_CHECKING:
@@ -46,7 +49,7 @@ def compare_soc(
     start = None if reference_start is None else setting("--reference-start", reference_start, "%", PERCENT)
     for record in records:
         check_voltage(record.voltage_v, definition, record.name)
-    socs = [locate(each, definition) if start is None else track(definition, each, {}, start) for each in records]
+    socs = [_reference(record, definition, start, in_a_string=len(records) > 1) for record in records]
     rows = []
     for method in LIVE_METHODS if model is None else METHODS:
         frame = estimate_soc(opened, definition, method, initial=initial, bias=bias, model=model)
@@ -97,6 +100,12 @@ def check_device_soc(
     )
     found.attrs["rows_outside"] = int((~inside).sum())
     return found
+
+
+def _reference(record: Record, cell: Cell, start: float | None, *, in_a_string: bool) -> Array:
+    if in_a_string and full_discharges(record, cell):  # one definition cannot give each cell's capacity
+        cell = resized(cell, place([record], cell).cell.capacity_ah)
+    return locate(record, cell) if start is None else track(cell, record, {}, start)
 
 
 def _rms(error: Array) -> float:

@@ -68,7 +68,8 @@ def estimate_soc(
     path = None if out is None else claim(out, CSV_HEADER)
     check_voltage(opened.sample(min(scans, 500)).voltage_v, definition, str(opened.path), least=0)
 
-    gaps, parts = _Gaps(opened, definition), []
+    gaps = _Gaps(opened, definition)
+    parts: list[tuple[Array, ...]] = []
     for each in measurements(opened):
         block = each.block
         charge_ah = each.measured_ah + bias_a * each.carried * each.dt_s[:, None] / 3600

@@ -1,12 +1,13 @@
 """From records to a cell definition."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cellcycler.soc.fitting.circuit import RESISTANCE_SOCS, fit_circuit, resistance_table
-from cellcycler.soc.fitting.placing import Placing, Sweep, locate, place, with_model
+from cellcycler.soc.fitting.ends import Sweep
+from cellcycler.soc.fitting.placing import Placing, locate, place, with_model
 from cellcycler.soc.fitting.response import chosen_rows, drive
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
@@ -15,6 +16,7 @@ from cellcycler.spec.errors import InputError, Where
 
 MAX_RECORDS = 200
 FITTED_CAPACITY_SPREAD = 0.01
+DEAD_BELOW = 0.7
 LEAST_READINGS = 10
 FITTED_ROWS = 40_000
 ROWS_PER_RECORD = 5000
@@ -25,6 +27,7 @@ FAST_SAMPLING_S = 2.5
 LEAST_CURRENT_STEPS = 20
 STEADY_WEIGHT = 0.01
 """Over a day-long test a tester's offset adds up to per cents, so pulses and drive cycles rule where they reach."""
+OUTWEIGHED = "Where they disagree, the fit follows the pulses and drive cycles, so steady tests show more error."
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,9 @@ class Fit:
 def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = ROWS_PER_RECORD) -> Fit:
     """A definition for the cell in these records. `like` gives the limits, and all that the records do not show."""
     check_records(records, like)
-    placing = place(records, like)
-    dynamic = [_is_dynamic(record, placing.cell) for record in records]
+    records = [_without_dead_readings(record, like) for record in records]
+    dynamic = [_is_dynamic(record) for record in records]
+    placing = place(records, like, only_pulsed=all(dynamic))
     guess = _with_four_pairs(placing.cell) if any(dynamic) else placing.cell
     weights = [STEADY_WEIGHT if any(dynamic) and not each else 1.0 for each in dynamic]
     count = min(rows_per_record, FITTED_ROWS // len(records))
@@ -82,7 +86,11 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
         warming_per_watt_c=float(f"{cell.model.warming_per_watt_c:.4g}"),
         rate_factors=_rate_factors(placing.sweeps, cell.capacity_ah) or cell.model.rate_factors,
     ).model_copy(update={"capacity_ah": float(f"{cell.capacity_ah:.5g}")})
-    return Fit(Cell.model_validate(cell.written()), scores, _notes(placing, records, socs, fit))
+    return Fit(
+        Cell.model_validate(cell.written()),
+        scores,
+        _notes(placing, records, socs, fit) + [OUTWEIGHED] * (min(weights) < 1),
+    )
 
 
 def check_records(records: Sequence[Record], like: Cell) -> None:
@@ -102,7 +110,7 @@ def check_voltage(voltage_v: Floats, cell: Cell, source: str, least: int = LEAST
     if len(voltage_v) < least:
         raise InputError(f"there are only {len(voltage_v)} voltage readings. Use a longer test.", Where(source))
     empty_v, full_v = cell.ocv_v(0), cell.ocv_v(1)
-    if voltage_v.size and not 0.7 * empty_v <= (typical_v := np.median(voltage_v)) <= 1.25 * full_v:
+    if voltage_v.size and not DEAD_BELOW * empty_v <= (typical_v := np.median(voltage_v)) <= 1.25 * full_v:
         cause = (
             f"the voltage is mostly near {typical_v:.2f} V, but one {cell.name} gives {empty_v:.2f} to {full_v:.2f} V"
         )
@@ -111,10 +119,16 @@ def check_voltage(voltage_v: Floats, cell: Cell, source: str, least: int = LEAST
         )
 
 
-def _is_dynamic(record: Record, cell: Cell) -> bool:
+def _without_dead_readings(record: Record, like: Cell) -> Record:
+    """A cell that is not yet formed, or is driven into reverse, is off any curve of state of charge."""
+    alive = record.voltage_v >= DEAD_BELOW * like.ocv_v(0)
+    return replace(record, voltage_v=np.where(alive, record.voltage_v, np.nan))
+
+
+def _is_dynamic(record: Record) -> bool:
     """Whether it has many steps of current, sampled fast enough to follow them."""
     quick = record.dt_s[1:] <= FAST_SAMPLING_S
-    steps = np.abs(np.diff(record.current_a)) > 0.1 * cell.capacity_ah
+    steps = np.abs(np.diff(record.current_a)) > 0.05 * np.abs(record.current_a).max()
     return int((steps & quick & np.roll(quick, -3)).sum()) >= LEAST_CURRENT_STEPS
 
 

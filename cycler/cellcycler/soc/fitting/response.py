@@ -90,4 +90,4 @@ def chosen_rows(record: Record, count: int) -> Rows:
         return usable
     travel = np.cumsum(np.minimum(np.abs(np.diff(record.voltage_v[usable], prepend=0.0)), 0.01))
     progress = travel / travel[-1] + np.linspace(0, 1, len(usable))
-    return usable[np.unique(progress.searchsorted(np.linspace(0, progress[-1], count)))]
+    return np.asarray(usable[np.unique(progress.searchsorted(np.linspace(0, progress[-1], count)))])
