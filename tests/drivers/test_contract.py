@@ -6,6 +6,8 @@ import pytest
 
 from cellbench.errors import BadReplyError, NoReplyError, PassingError, StateError
 from cellbench.rack import switch_off_bench
+from cellbench.sim.models import multimeters
+from cellbench.sim.models.catalogue import MODELS
 from drivers.benches import CELL_OHM, MAPPED, SCANNERS, SMUS, Bench, fault, models, rest_v, wiring_of
 
 sources = pytest.mark.parametrize(("role", "model"), models("load", "supply"))
@@ -125,12 +127,19 @@ def test_verify_notices_what_happened_to_a_source(role, model, what):
 @pytest.mark.parametrize(("role", "model"), [pair for pair in models("scanner", "ammeter") if MAPPED not in pair])
 def test_verify_notices_a_meter_changed_by_hand(role, model):
     bench = running(role, model, fault("panel_change", role))
-    if "3446" in model or "sdm" in model:  # these are not asked for their function
-        bench.by_hand(role, "CONF:VOLT:DC")
-    else:
-        bench.reach_fault()
+    bench.reach_fault()
     with pytest.raises(StateError, match="front panel"):
         bench.driver(role).verify()
+
+
+def test_meter_without_a_function_query_is_used_all_the_same(monkeypatch):
+    class Older(multimeters.Sdm3055):
+        lacks = (*multimeters.Sdm3055.lacks, "[SENSe:]FUNCtion[:ON]?")
+
+    monkeypatch.setitem(MODELS, "siglent-sdm3055", Older)
+    bench = running("ammeter", "siglent-sdm3055")
+    assert "FUNC?" not in bench.sent(bench.rack.ammeter.verify)
+    assert abs(bench.measure("ammeter")[0]) == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +162,6 @@ def test_verify_notices_a_reboot(role, model):
         (role, model, what, medium)
         for role, model in models("load", "supply", "scanner", "ammeter")
         for what, medium in SPOILT
-        if (model, what) != (MAPPED, "short_reply")  # its numbers have no fixed form that could show it
     ],
 )
 def test_spoilt_reply_never_becomes_a_reading(role, model, what, medium):

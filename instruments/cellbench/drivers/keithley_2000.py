@@ -1,18 +1,11 @@
 """Keithley 2000 multimeter, on its own input."""
 
 from cellbench.drivers.base import Setting, setting
-from cellbench.drivers.meter import Meter, OneInputVoltmeter, ShuntAmmeter
+from cellbench.drivers.meter import Meter, OneInputVoltmeter, ShuntAmmeter, function_name
 from cellbench.drivers.model import Model
-from cellbench.replies import word
 from cellbench.wiring import LinkSettings
 
-
-def _function(reply: bytes) -> str:
-    name = word(reply)
-    return "VOLT:DC" if name in ("VOLT", "VOLTAGE", "VOLTAGE:DC") else name
-
-
-_FUNCTION = Setting("function", ":SENS:FUNC '{}'", ":SENS:FUNC?", parse=_function)
+_FUNCTION = Setting("function", ":SENS:FUNC '{}'", ":SENS:FUNC?", parse=function_name)
 _RANGE = setting("range", ":SENS:VOLT:RANG")
 _INTEGRATION = setting("integration time", ":SENS:VOLT:NPLC")
 _FREE_RUNNING = setting("continuous triggering", ":INIT:CONT")

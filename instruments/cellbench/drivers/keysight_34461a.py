@@ -14,6 +14,7 @@ class Truevolt(Meter):
     def configure(self, range_v: float) -> None:
         self.command(f"CONF:VOLT:DC {spelt(range_v)}", "VOLT:DC:ZERO:AUTO ON")
         self.apply(_INTEGRATION, 1)
+        self.watch_function()
 
 
 class TruevoltVoltmeter(Truevolt, OneInputVoltmeter):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellbench import replies, visa
-from cellbench.drivers.base import Driver, retried
+from cellbench.drivers.base import Driver, Setting, retried
 from cellbench.drivers.model import Model
 from cellbench.errors import SetupError
 from cellbench.roles import Channel
@@ -14,6 +14,15 @@ from cellbench.wiring import Role, Wiring
 
 _OVER_RANGE = 1.25
 _THERMOCOUPLES = tuple("BEJKNRST")
+
+
+def function_name(reply: bytes) -> str:
+    """A meter's function, with one spelling for DC volts."""
+    name = replies.word(reply)
+    return "VOLT:DC" if name in ("VOLT", "VOLTAGE", "VOLTAGE:DC") else name
+
+
+_FUNCTION = Setting("function", 'FUNC "{}"', "FUNC?", parse=function_name)
 
 
 def range_for(value: float, ranges: Sequence[float]) -> float:
@@ -65,6 +74,14 @@ class Meter(Driver):
     def configure(self, range_v: float) -> None:
         """Sets DC volts on a fixed range, with one reading for each `read_query`."""
         raise NotImplementedError
+
+    def watch_function(self) -> None:
+        """Makes `verify` notice another function than DC volts, if the unit can tell which it is on."""
+        self.check_errors()
+        if self.probe(_FUNCTION.query, function_name) is not None:
+            self.watch(_FUNCTION, "VOLT:DC")
+            if change := retried(lambda: self._change_in(_FUNCTION)):
+                raise self.fault(f"refused to measure DC volts: {change}")
 
     def trigger(self) -> None:
         self.link.request(self._read_query)

@@ -15,6 +15,7 @@ class Sdm3055(Meter):
         self.command("CONF:VOLT:DC")
         self.apply(_RANGE, range_v)
         self.apply(_INTEGRATION, 1)
+        self.watch_function()
 
 
 class Sdm3055Voltmeter(Sdm3055, OneInputVoltmeter):

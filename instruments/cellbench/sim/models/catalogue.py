@@ -62,8 +62,10 @@ def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
     if model is None:
         similar = [name for name, other in MODELS.items() if roles.keys() <= set(other.fills)]
         raise SetupError(
-            f'there is no simulated "{endpoint.model}". To rehearse this bench, describe the instrument with a '
-            f"command map{' or name a similar model: ' * bool(similar)}{', '.join(similar)}."
+            f'there is no simulated "{endpoint.model}", since a plug-in driver brings no simulation. Run without '
+            "--sim; or, to rehearse this bench, describe the instrument with a "
+            f"command map{' or name a similar model: ' * bool(similar)}{', '.join(similar)}.",
+            next(iter(roles)),
         )
     for role in roles:
         if role not in model.fills:

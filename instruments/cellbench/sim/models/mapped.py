@@ -27,7 +27,7 @@ Handler = Callable[[int, str], Reply | None]
 class MappedInstrument(SourceInstrument):
     """Can be a meter, relay board and chamber at once, and one of load and supply."""
 
-    number_format = "%.9f"
+    number_format = "%+.8E"
     setting_s = 0.01
 
     def __init__(self, rig: Rig, roles: Mapping[Role, Endpoint]) -> None:
