@@ -1,0 +1,62 @@
+"""The results of `bench test` and `bench calibrate`."""
+
+from typing import Any
+
+from rich.console import Console
+
+from cellcycler.spec.quantities import Quantity
+from cellcycler.views.terminal.parts import number, plain, table_of
+
+
+def print_check(console: Console, result: dict[str, Any]) -> None:
+    _print_title(console, result)
+    has_relays = any(row["relay"] is not None for row in result["cells"])
+    table = table_of("Cell", "Volts", "mohm", *("Relay", "Moves") * has_relays, "Finding", left=("Finding",))
+    for row in result["cells"]:
+        relay = (str(row["relay"]), f"cell {row['moves']}" if row["moves"] else "-") * has_relays
+        finding = plain(", ".join(row["problems"]).replace("_", " "), "red")
+        table.add_row(
+            str(row["cell"]), number(row["voltage_v"], 4), number(row["resistance_ohm"], 1, 1e3), *relay, finding
+        )
+    console.print(table)
+    if result["current_a"]:
+        console.print(f"Tested at {_amount(result['current_a'], 'A')}. One scan takes {result['scan_s']:.2f} s.")
+    if result["loop_ohm"]:
+        loop = _amount(result["loop_ohm"], "ohm")
+        console.print(f"The loop has {loop} without its cells. For the bench file: wiring: {loop}", soft_wrap=True)
+    _print_notes(console, result)
+    for problem in result["problems"]:
+        console.print(plain(problem["message"], "red"), soft_wrap=True)
+    count = len(result["problems"])
+    verdict = f"{count} problem{'s' * (count > 1)} to mend; then test again." if count else "The wiring is sound."
+    console.print(verdict, style="bold red" if count else "bold green")
+
+
+def print_calibration(console: Console, result: dict[str, Any]) -> None:
+    _print_title(console, result)
+    console.print(plain(f"Reference: {result['reference']}"))
+    table = table_of("Meter", "Offset", "Noise, rms", "Gain", "Good to", "Up to", left=("Meter",))
+    for role, meter in result["meters"].items():
+        gain = ("-",) * 3
+        if meter["gain"]:
+            top = _amount(abs(meter["points"][-1]["reference_a"]), "A")
+            gain = (f"{meter['gain']:.5f}", f"{100 * meter['gain_error']:.3f} %", top)
+        table.add_row(role, _amount(meter["offset_a"], "A"), _amount(meter["noise_a"], "A"), *gain)
+    console.print(table)
+    _print_notes(console, result)
+    if result["file"]:
+        runs = "Runs with --sim" if result["simulated"] else "Runs"
+        console.print(plain(f"Saved as {result['file']}. {runs} on this bench now apply it.", "green"), soft_wrap=True)
+
+
+def _print_title(console: Console, result: dict[str, Any]) -> None:
+    console.print(plain(f"Bench {result['bench']}{' (simulated)' * result['simulated']}", "bold"))
+
+
+def _print_notes(console: Console, result: dict[str, Any]) -> None:
+    for note in result["notes"]:
+        console.print(plain(f"Note: {note}", "yellow"), soft_wrap=True)
+
+
+def _amount(value: float, unit: str) -> str:
+    return str(Quantity(float(f"{value:.3g}"), unit))
