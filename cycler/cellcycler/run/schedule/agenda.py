@@ -58,9 +58,9 @@ class Agenda:
         self._ready = {}
         for booking in self._in_order:
             own = runs[booking.key]
-            if (entry := self._next_run(booking, own, now_unix)) is not None:
+            if (pending := self._next_run(booking, own, now_unix)) is not None:
                 earlier = [run for key in self._after[booking.key] for run in runs[key]]
-                self._review(entry, booking, earlier, holds)
+                self._review(pending, booking, earlier, holds)
 
     def turns(self, now_unix: float = 0.0) -> list[Turn]:
         """The next run of each free bench, soonest first. Of several that are ready, the one due first goes first."""

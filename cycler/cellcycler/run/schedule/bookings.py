@@ -32,7 +32,7 @@ class Booking:
     def __post_init__(self) -> None:
         self.key = self.spec.name.casefold()
         self.at_unix = self.clock.instant(datetime.fromisoformat(self.spec.at)) if self.spec.at else None
-        self.timing = f"{self.at_unix} {self.spec.cron} {self.clock.label(0)}"
+        self.timing = " | ".join([self.spec.at or "", self.spec.cron or "", self.clock.name])
         """Changes when an edit moves the job's starts."""
 
 
