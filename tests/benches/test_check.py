@@ -39,6 +39,8 @@ def test_sound_bench_passes_and_its_cells_hardly_notice(tmp_path, circuits, kind
         ({"what": "cell_missing", "cell": 4}, "cell_missing", [4]),
         ({"what": "sense_loose", "cell": 2}, "sense_loose", [2]),
         ({"what": "sense_loose", "cell": 2, "value": "1.4 V"}, "sense_loose", [2]),
+        ({"what": "high_resistance", "cell": 3}, "high_resistance", [3]),
+        ({"what": "high_resistance", "cell": 3, "value": "2 ohm"}, "high_resistance", [3]),
         ({"what": "thermocouple_open", "cell": 1}, "thermocouple_open", [1]),
         ({"what": "cell_hot", "cell": 1}, "unsafe", []),
         ({"what": "meter_error", "instrument": "ammeter"}, "ammeter_disagrees", []),
@@ -141,7 +143,7 @@ def test_ctrl_c_under_current_leaves_the_bench_off(tmp_path, monkeypatch, circui
     assert_safe(circuits[0])
 
 
-@pytest.mark.parametrize("at_s", [3, 4, 5, 6])
+@pytest.mark.parametrize("at_s", [4, 5, 6, 7])
 def test_instrument_that_falls_silent_leaves_the_bench_off(tmp_path, circuits, at_s):
     with pytest.raises(InstrumentError, match="scanner"):
         check_bench(

@@ -30,7 +30,7 @@ def test(
     from cellcycler.views.terminal.parts import make_console
 
     if not sim and sys.stderr.isatty():
-        print("Checking the wiring, which takes about 5 s a cell. Ctrl-C switches off.", file=sys.stderr)
+        print("Checking the wiring, which takes several seconds a cell. Ctrl-C switches off.", file=sys.stderr)
     result = check_bench(file, sim=sim, cell=cell, cells=cells, current=current)
     if as_json:
         print(json.dumps(result, indent=1))

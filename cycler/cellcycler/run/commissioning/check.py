@@ -19,6 +19,7 @@ PULSES = 6
 AGREEMENT = 0.05
 LOAD_NOISE_V = 5e-4
 HIGH_LOOP_OHM = 1.0
+POOR_RATIO = 5.0
 CHARGE_ROOM_V = 0.01
 
 
@@ -106,12 +107,17 @@ class _Check:
         probe.switch(sum(1 << index for index in survey.usable))
         rest = probe.scan()
         current_a = probe.find_current(probe.direction, probe.request.most_a)
-        if probe.request.is_chosen and abs(current_a) < probe.request.most_a:
-            self._found.notes.append("The current was kept below --current, which would move a cell too far.")
         self._whole = whole = probe.respond(current_a, PULSES)
         if not self._judge_current(whole):
             return
-        self._judge_resistances(whole)
+        poor = self._judge_resistances(whole)
+        if poor and rack.relays and abs(current_a) < probe.request.most_a:  # they held the current down for all
+            survey.usable = [index for index in survey.usable if index not in poor]
+            return self._under_current()
+        if probe.request.is_chosen and abs(current_a) < probe.request.most_a:
+            self._found.notes.append("The current was kept below --current, which would move a cell too far.")
+        if rack.voltmeter:
+            self._judge_loop(whole)
         if rack.relays and rack.voltmeter:
             self._moved = match_relays(probe, survey, self._found, current_a)
         elif rack.relays:
@@ -168,26 +174,34 @@ class _Check:
             cause = f"The scanner's cells add up to {sum_v:.2f} V, but the load reads {load_v:.2f} V"
             self._found.add("voltages_disagree", f"{cause}. Check both meters, and each cell's sense wires.")
 
-    def _judge_resistances(self, whole: Response) -> None:
+    def _judge_resistances(self, whole: Response) -> list[int]:
+        """Returns the cells that have too much."""
         probe, cells, found = self._probe, self._survey.usable, self._found
         current_a, noise_v = whole.source_a or whole.set_a, self._survey.noise_v
         ohms, error_ohm = whole.step_v / current_a, noise_v * whole.error / abs(current_a)
-        self._ohms = {index: float(f"{ohms[index]:.3g}") for index in cells if ohms[index] > 4 * error_ohm}
+        self._ohms |= {index: float(f"{ohms[index]:.3g}") for index in cells if ohms[index] > 4 * error_ohm}
         if probe.rig.rack.voltmeter is None:
             found.notes.append("Without a scanner, the loop's resistance is part of the cell's.")
-            return
-        usual_ohm = float(np.median(ohms[cells]))
+            return []
+        usual_ohm, poor = float(np.median(ohms[cells])), []
         for index in cells:
             name, holder = probe.name(index), probe.rig.holders[index]
             if ohms[index] < min(3 * error_ohm, usual_ohm / 4) and usual_ohm > 10 * error_ohm:
-                cause = "voltage does not respond to the current: its sense wires are loose, or on another cell"
-                found.add("sense_loose", f"{name}'s {cause}. Check them.", holder)
-            elif ohms[index] > 3 * abs(usual_ohm) + 5 * error_ohm:
-                found.notes.append(f"{name} has far more resistance than the others. Check it and its contacts.")
+                cause = "voltage does not respond to the current: a sense wire is loose, or the current passes it by"
+                found.add("sense_loose", f"{name}'s {cause}. Check its wires and its relay.", holder)
+            elif ohms[index] > POOR_RATIO * abs(usual_ohm) + 6 * error_ohm:
+                cause = f"has {Quantity(self._ohms[index], 'ohm')}, far more than the others"
+                found.add("high_resistance", f"{name} {cause}. Check it and its contacts.", holder)
+                poor.append(index)
+        return poor
+
+    def _judge_loop(self, whole: Response) -> None:
+        probe, found = self._probe, self._found
+        current_a, noise_v = whole.source_a or whole.set_a, self._survey.noise_v
         if probe.rig.rack.load is None:
             found.notes.append("Without a load, the loop's resistance cannot be told from the diode's.")
             return
-        loop_ohm = whole.source_step_v / current_a - float(ohms[probe.watched].sum())
+        loop_ohm = (whole.source_step_v - float(whole.step_v[probe.watched].sum())) / current_a
         doubt_ohm = math.sqrt(LOAD_NOISE_V**2 + len(probe.watched) * noise_v**2) * whole.error / abs(current_a)
         if loop_ohm > 4 * doubt_ohm:
             self._loop_ohm = float(f"{loop_ohm:.2g}")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from cellcycler.engine.exchange import PerCell
 from cellcycler.run.commissioning.probe import Probe
 from cellcycler.run.preflight import PRESENT_V, patiently
 
-SCANS = 8
+SCANS = 12
 MOVED_V = 0.15
 """A smaller change of the string's voltage is no cell."""
-FLOATING_V = 0.001
+FLOATING_V = 6e-4
 QUIETEST_V = 2e-5
 
 
@@ -33,6 +34,8 @@ class Survey:
         self._probe, self._found = probe, found
         self.voltage_v: PerCell = np.zeros(0)
         self.noise_v = QUIETEST_V
+        self.spread_v: PerCell = np.zeros(0)
+        """Each channel's own noise, which is known less well than that of them all."""
         self.adds_v: dict[int, float] = {}
         """What each cell's relay adds to the voltage at the load."""
         self._silent: list[int] = []
@@ -72,8 +75,9 @@ class Survey:
         scans = [probe.scan() for _ in range(SCANS)]
         readings = np.array([scan.voltage_v for scan in scans])
         self.voltage_v = np.median(readings, axis=0)
-        spread_v = np.diff(readings, axis=0).std(axis=0, ddof=1) / math.sqrt(2)  # blind to a steady drift
-        typical_v = min(np.median(np.nan_to_num(spread_v)), 2 * np.nan_to_num(spread_v).min() + FLOATING_V / 4)
+        # Differences are blind to a steady drift.
+        self.spread_v = spread_v = np.diff(readings, axis=0).std(axis=0, ddof=1) / math.sqrt(2)
+        typical_v = median_low(spread_v[self.voltage_v > MOVED_V].tolist() or [0.0])
         probe.watched = []
         for index, voltage_v in enumerate(self.voltage_v.tolist()):
             reads = f" reads {voltage_v:.3f} V"
@@ -84,7 +88,7 @@ class Survey:
                 self._blame("cell_reversed", index, f"{reads}: it is reversed. Turn it round, or swap its sense wires.")
             elif voltage_v < MOVED_V:
                 self._silent.append(index)
-            elif has_scanner and spread_v[index] > max(FLOATING_V, 6 * typical_v):
+            elif has_scanner and spread_v[index] > max(FLOATING_V, 5 * typical_v):
                 cause = f"wanders by {1000 * spread_v[index]:.1f} mV: a sense wire is loose. Check both"
                 self._blame("sense_loose", index, f"{reads} but {cause}.")
             elif cell and not cell.limits.min_voltage_v < voltage_v <= cell.limits.max_voltage_v:
@@ -138,7 +142,7 @@ class Survey:
                 empty_v, adds_v = inverse
                 right = "in" if probe.rig.wiring.energised_is_in else "out"
                 self._found.add(
-                    "energised", f"The relays work the other way round. Write energised: {right} in bypass."
+                    "energised", f"The relays work the other way round. Under bypass, write energised: {right}"
                 )
             else:
                 probe.invert_relays()
@@ -154,6 +158,9 @@ class Survey:
             if index in moving:
                 cause = f"but adds {adds_v[index]:.2f} V to the string: a sense wire is loose. Check both"
                 self._blame("sense_loose", index, f"{reads}, {cause}.")
+            elif probe.rig.rack.voltmeter is None:
+                cause = "it is missing, or its relay is stuck, or its fuse has blown. Check each"
+                self._blame("cell_missing", index, f"{reads} at the load: {cause}.")
             else:
                 cause = "it is missing or shorted. Fit a cell, or leave the holder out with --cells"
                 self._blame("cell_missing", index, f"{reads}: {cause}.")

@@ -1,5 +1,7 @@
 """Finds which cell each relay moves."""
 
+import numpy as np
+
 from cellcycler.run.commissioning.cold import Findings, Survey
 from cellcycler.run.commissioning.probe import Probe
 from cellcycler.spec.quantities import Quantity
@@ -38,9 +40,9 @@ def match_relays(probe: Probe, survey: Survey, found: Findings, current_a: float
     if unsure:
         numbers = [holders[index] for index in unsure]
         cause = f"At {Quantity(abs(current_a), 'A')} no voltage stands out from the noise"
-        unproven = f"the relay of cell {', '.join(map(str, numbers))} is unproven"
-        remedy = "Give a larger --current, or check the relay and the sense wires"
-        found.add("unproven", f"{cause}, so {unproven}. {remedy}.", *numbers)
+        unproven = f"{'these cells' if len(unsure) > 1 else 'this cell'} could not be matched to a relay"
+        remedy = "Give a larger --current, or look for a stuck or welded relay or a loose sense wire"
+        found.add("unproven", f"{cause}, so {unproven}: {', '.join(map(str, numbers))}. {remedy}.", *numbers)
     return moved
 
 
@@ -48,9 +50,10 @@ def _cell_moved_by(probe: Probe, survey: Survey, index: int, current_a: float) -
     """The voltage that the relay adds narrows the choice; the cell that steps under current settles it."""
     adds_v = survey.adds_v.get(index)
     alike = [cell for cell in probe.watched if adds_v and abs(survey.voltage_v[cell] - adds_v) < 0.03 + 0.005 * adds_v]
+    noise_v = np.fmax(survey.spread_v, survey.noise_v)
     probe.switch(1 << index)
     for response in probe.pulses(current_a, FEW_PULSES if len(alike) == 1 else MOST_PULSES):
-        sigmas = response.step_v * (1 if current_a > 0 else -1) / (survey.noise_v * response.error)
+        sigmas = response.step_v * (1 if current_a > 0 else -1) / (noise_v * response.error)
         best = max(probe.watched, key=lambda cell: sigmas[cell])
         if sigmas[best] > (OWN_SIGMAS if best == index else OTHER_SIGMAS):
             return best
