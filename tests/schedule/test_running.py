@@ -70,10 +70,16 @@ def test_faulted_job_holds_its_bench_until_released(lab):
 
 def test_session_that_a_person_finishes_frees_the_bench_and_what_comes_after(lab):
     lab.bench("a", "faults: [{what: disconnect, instrument: scanner, at: 2 min}]")
-    lab.schedule(f"name: bad, {ON_A}", f"name: needs, {ON_B}, after: bad")
+    lab.schedule(f"name: bad, {ON_A}", f"name: needs, {ON_B}, after: bad", head="resume: true")
     run_schedule(lab.path, sim=True, out=lab.out)
     lab.bench("a")
-    resume_session(session_of(lab, "bad"), bench=lab.folder / "a.yaml")
+    with pytest.raises(KeyboardInterrupt):
+        resume_session(
+            session_of(lab, "bad"), bench=lab.folder / "a.yaml", on_start=lambda _: signal.raise_signal(signal.SIGINT)
+        )
+    run_schedule(lab.path, sim=True, out=lab.out)
+    assert lab.states() == {"bad": "interrupted", "needs": "held"}
+    resume_session(session_of(lab, "bad"))
     run_schedule(lab.path, sim=True, out=lab.out)
     assert lab.states() == {"bad": "completed", "needs": "completed"}
 

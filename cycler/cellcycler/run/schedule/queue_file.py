@@ -45,6 +45,7 @@ class Entry:
     began: bool = False
     """Saved before any current flows, so a run without it may be tried afresh."""
     released: bool = False
+    has_faulted: bool = False
     places: list[str] = field(default_factory=list)
     timing: str = ""
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -56,6 +57,11 @@ class Entry:
     @property
     def holds_bench(self) -> bool:
         return self.state in ("faulted", "interrupted") and not self.released
+
+    @property
+    def is_resumable(self) -> bool:
+        """After a fault the run is a person's, even if they resume it and then interrupt it."""
+        return self.state == "interrupted" and not self.released and not self.has_faulted
 
     def requeue(self) -> None:
         self.state, self.session, self.start_unix, self.end_unix, self.note = "queued", None, self.due_unix, None, ""

@@ -129,7 +129,7 @@ class Scheduler:
 
     def _will_resume(self, entry: Entry) -> bool:
         booking = self._agenda.bookings.get(entry.key)
-        is_wanted = entry.state == "interrupted" and not entry.released and booking is not None and booking.resume
+        is_wanted = entry.is_resumable and booking is not None and booking.resume
         return is_wanted and self._resumes[entry.id] < MAX_RESUMES
 
     def _resume_due(self) -> None:

@@ -54,7 +54,7 @@ def _finish_under_way(agenda: Agenda, now_unix: float) -> dict[str, str]:
     states: dict[str, str] = {}
     for entry in agenda.entries:
         booking = agenda.bookings.get(entry.key)
-        will_resume = entry.state == "interrupted" and entry.holds_bench and booking and booking.resume
+        will_resume = entry.is_resumable and booking and booking.resume
         if entry.state == "running" or will_resume:
             states[entry.id] = entry.state
             done_s = (entry.end_unix or now_unix) - (entry.start_unix or now_unix)
