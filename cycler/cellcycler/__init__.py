@@ -1,24 +1,8 @@
 """A battery cycler for up to 20 cells in series.
 
-The names in `__all__` are the public API, described in docs/api.md. Each is imported when it is first used.
+The public API is what `__init__.pyi` lists and docs/api.md describes. Each name is imported when it is first used.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-_HOMES = {
-    "InputError": "spec.errors",
-    "Session": "session.reader",
-    "check_profile": "run.job",
-    "open_session": "session.reader",
-    "replay_session": "run.replay",
-    "resume_session": "run.resume",
-    "run_profile": "run.start",
-}
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'cellcycler' has no attribute {name!r}")
-    return getattr(import_module(f"cellcycler.{_HOMES[name]}"), name)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -60,10 +60,10 @@ class Course(Saved):
             string &= ~(1 << entry.cell)
         return string or bits_of(self.sequence.taking_part(self.healthy) if self.sequence.frames else self.healthy)
 
-    def flag(self, flag: str) -> None:
-        """Marks the cells that carry the current."""
+    def flag(self, flag: str, *, bypassed_too: bool = False) -> None:
+        """Marks the cells that carry the current, or that might."""
         if self.step:
-            carrying = self._tally.weights > 0
+            carrying = (self._tally.weights > 0) | bypassed_too
             self.step.flag(carrying, flag)
             for index in indices(carrying):
                 self._remember(index, [flag])

@@ -7,7 +7,7 @@ import numpy as np
 from cellcycler.engine.alarms import Alarms
 from cellcycler.engine.course import Course
 from cellcycler.engine.events import Event
-from cellcycler.engine.exchange import Command, Decision, Estimator, Scan, Setup
+from cellcycler.engine.exchange import Command, Decision, Estimator, Scan, Setup, bits_of
 from cellcycler.engine.limits import Breach, Limits
 from cellcycler.engine.metering import ZERO_AFTER_S, Metering, Moved, integrate
 from cellcycler.engine.pilot import MAX_INTERVAL_S, Pilot
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
 class Engine(Saved):
     _state = (
-        *("status", "reason", "ending", "set_a", "_after_gap", "_chamber_c", "_estimated_s", "_was_limited"),
+        *("status", "reason", "ending", "set_a", "_after_gap", "_chamber_c", "_estimated_s", "_limited_scans"),
         *("tally", "metering", "course", "_limits", "_watch", "_pilot", "_alarms"),
     )
 
@@ -55,7 +55,8 @@ class Engine(Saved):
         self.set_a = 0.0
         """The current that was on at the last scan."""
         self.decision = Decision(0.0, 0, 0.0)
-        self._after_gap = self._was_limited = False
+        self._after_gap = False
+        self._limited_scans = 0
         self._chamber_c: float | None = None
         self._estimated_s: float | None = None
         self.tally = Tally(len(setup.cells), cell)
@@ -162,6 +163,10 @@ class Engine(Saved):
             self.course.settle(tally.time_s)
             self.set_a = tally.current_a = 0.0
             self.decision = Decision(0.0, tally.string, command.time_s)
+        elif self.set_a or self.decision.current_a:
+            self.course.flag("gap")
+            message = "The current may still be flowing. Resuming the test will put bounds on it."
+            self.events.append(Event(command.time_s, "warning", message))
         if command.action == "abandon":
             self._finish(self.ending or "faulted", command.time_s)
         elif command.action == "revive":
@@ -204,7 +209,7 @@ class Engine(Saved):
         tally.add(moved.before_ah, moved.after_ah, voltage_v)
         moved_ah = tally.weights * (moved.before_ah + moved.after_ah)
         if verdict.miscounts:
-            course.flag("suspect")
+            course.flag("suspect", bypassed_too=verdict.needs_cold)
         if jumped:
             tally.edge_s = scan.started_s or scan.stopped_s or scan.time_s
             if self.set_a and step and not verdict.problem and (step.pattern or not step.has_started):
@@ -248,12 +253,12 @@ class Engine(Saved):
         course = self.course
         if verdict.is_fault:
             self._fault(verdict.problem, scan.time_s)
-        if verdict.limited and not self._was_limited:
+        self._limited_scans = self._limited_scans + 1 if verdict.limited else 0
+        if self._limited_scans == 2:  # the first may be our own limit, set before the wiring was measured
             course.flag("current_not_held")
             source = "supply" if self.set_a > 0 else "load"
             message = f"The {source} is at its voltage limit and gives {abs(self.tally.current_a):.4g} A."
             self.events.append(Event(scan.time_s, "notice", f"{message} The measured current is what counts."))
-        self._was_limited = verdict.limited
         self._take_out(verdict.broken + self._limits.breaches(course.healthy, course.step), scan.time_s)
 
     def _take_out(self, breaches: list[Breach], time_s: float) -> None:
@@ -276,7 +281,8 @@ class Engine(Saved):
                     self._finish(self.ending, scan.time_s)
                 return at_once
             if verdict.needs_cold or (verdict.problem and not is_on):
-                return at_once
+                may_move = self.setup.has_relays and not verdict.stray  # a cell that is out may have been the cause
+                return at_once._replace(string=scan.string & bits_of(course.healthy)) if may_move else at_once
             step = course.step
             if is_on and step and (step.leaving or self.status == "paused"):
                 return at_once._replace(string=course.string())

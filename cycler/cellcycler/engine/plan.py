@@ -10,6 +10,7 @@ from cellcycler.spec.cell import Cell
 from cellcycler.spec.quantities import Quantity
 
 TAPER_S = 2400.0
+SETTLING_S = 1800.0
 CHAMBER_RAMP_S = 1800.0
 _PASSES_FOLLOWED = 25
 
@@ -81,6 +82,8 @@ class Plan:
         for end in task.ends:
             if end.key == "time":
                 options.append((end.value.value, end.scope == "exit_loop"))
+            elif end.key == "settled" and not task.direction:
+                options.append((SETTLING_S, False))
             elif task.direction and (amp_hours := self._ah_to(end.key, end.value, task, charge)) is not None:
                 taper_s = TAPER_S if end.key == "current" and task.hold_v else 0.0
                 options.append((max(amp_hours, 0.0) * 3600 / current_a + taper_s, end.scope == "exit_loop"))

@@ -9,7 +9,7 @@ from cellcycler.engine.exchange import Mask, greatest, least
 from cellcycler.engine.program import Level
 from cellcycler.spec.steps import Control
 
-HOLD_DRIFT_V = 0.0015
+HOLD_DRIFT_V = 0.0012
 """While a voltage is held, scans come often enough that it drifts no further than this between them."""
 
 
@@ -62,7 +62,7 @@ def _holding(hold_v: float, now: Situation, active: Mask, period_s: float) -> tu
         # Before any current has flowed in this step the resistance is only a guess.
         return max(least(room_v / (ohm if now.elapsed_s else 2 * ohm)), 0.0), math.inf
     drift = np.maximum(direction * tally.slope_v_per_s[active], 1e-9)
-    again_s = max(least(np.maximum(0.5 * room_v, HOLD_DRIFT_V) / drift), period_s)
+    again_s = max(least(np.maximum(0.3 * room_v, HOLD_DRIFT_V) / drift), period_s)
     ahead_s = min(again_s, now.task.sample_every_s, 10.0)
     correction_a = least((room_v - 0.8 * drift * max(ahead_s, period_s)) / ohm)
     return max(direction * tally.current_a + correction_a, 0.0), again_s

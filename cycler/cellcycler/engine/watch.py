@@ -17,6 +17,9 @@ CURRENT_TOLERANCE = 0.02
 LOAD_FLOOR_V = 1.5
 """Under this voltage a load may be unable to draw its set current."""
 STEADY_AFTER_S = 10.0
+LEAST_STEP_V = 0.0015
+STRING_FAULT = "The string reads"
+"""How the reason starts when the string is not the sum of its cells."""
 
 
 @dataclass
@@ -69,6 +72,8 @@ class Watch(Saved):
         if self._setup.has_scanner and source_v is not None and not verdict.stray:
             source_v -= self._setup.diode_v if set_a > 0 else 0.0
             self._check_string(verdict, scan, source_v, string_v, now_a if set_a else 0.0, set_a, jumped)
+            if set_a and not self._tally.current_a and not verdict.problem:
+                self._check_response(verdict, scan, now_a)
         elif set_a and jumped and source_v is not None and abs(now_a) > 0.5 * abs(set_a):
             self._learn(math.copysign(1, set_a) * (source_v - string_v) - self._setup.diode_v * (set_a > 0), now_a)
         blind, wants_probe = self._sensing.judge(verdict.broken, scan, healthy, verdict.doubted, set_a)
@@ -146,6 +151,24 @@ class Watch(Saved):
         if (jumped or verdict.limited) and set_a and not verdict.problem:
             self._learn(drop_v, now_a)
 
+    def _check_response(self, verdict: Verdict, scan: Scan, now_a: float) -> None:
+        """When current starts, the cells in the string must answer with a step of voltage, and no other cell may.
+
+        Crossed relays leave the string's voltage as expected, so only this shows them.
+        """
+        inside = weights_of(scan.string, self._tally.count) > 0
+        steps_v = (scan.voltage_v - self._tally.voltage_v) * math.copysign(1, now_a)
+        outside_v, inside_v = np.where(inside, 0.0, steps_v), np.where(inside, steps_v, math.inf)
+        carrying, idle = int(np.nan_to_num(outside_v).argmax()), int(np.nan_to_num(inside_v, nan=math.inf).argmin())
+        least_v = max(0.3 * abs(now_a) * self._tally.resistance_ohm[carrying], LEAST_STEP_V)
+        if outside_v[carrying] > least_v and inside_v[idle] < 0.25 * outside_v[carrying]:
+            cells = self._setup.cells
+            verdict.needs_cold, verdict.limited = True, False
+            verdict.problem = (
+                f"Bypassed cell {cells[carrying]} carries the current, and cell {cells[idle]} does not: "
+                "their relay channels or sense wires are swapped. Check with: cycler bench test"
+            )
+
     def _learn(self, drop_v: float, now_a: float) -> None:
         if abs(now_a) > self._setup.current_error_a:
             self.loop_ohm[now_a > 0] = min(max(drop_v / abs(now_a), 0.0), self._max_loop_ohm)
@@ -160,7 +183,7 @@ class Watch(Saved):
         return cells[misses_v.argmin()] if misses_v.min() < 0.4 * abs(excess_v) else None
 
     def _string_problem(self, scan: Scan, source_v: float, string_v: float, is_on: bool) -> str:
-        found = f"The string reads {source_v:.2f} V, but its cells add up to {string_v:.2f} V"
+        found = f"{STRING_FAULT} {source_v:.2f} V, but its cells add up to {string_v:.2f} V"
         if is_on or (abs(source_v) < 0.4 * self._cell_v and scan.string & (scan.string - 1)):
             return f"{found}: the loop is open or has a bad contact. Check the fuses, relays and wiring."
         if source_v > string_v:

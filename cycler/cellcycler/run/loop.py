@@ -12,6 +12,7 @@ from cellcycler.engine.events import Event
 from cellcycler.engine.exchange import Command, Decision, Order, bits_of
 from cellcycler.engine.machine import Engine
 from cellcycler.engine.outlook import peak_readings
+from cellcycler.engine.watch import STRING_FAULT
 from cellcycler.run.preflight import relay_problems
 from cellcycler.run.recorder import Recorder
 from cellcycler.run.rig import Rig
@@ -70,13 +71,17 @@ class Loop:
         self._recorder.add(scan, outcome)
         if engine.is_over:
             return
+        if decision.verify:
+            self._verify(rig.sources)  # while it can still be seen that somebody else switched an output off
         if not decision.current_a and decision.act_s is None:
             rig.stop()  # before the disk is waited for
         self._recorder.commit_if_due()
         self._verify_before(decision)
         if not self._signals.cause:
             rig.apply(decision, self._sleep_until)
-        if rig.now() - self._verified_s > VERIFY_EVERY_S and decision.due_s > scan.ready_s:
+        # A bench that scans without a break has no spare time to wait for, so it gives up some now and then.
+        is_steady = decision.act_s is None and (decision.current_a, decision.string) == (engine.set_a, scan.string)
+        if is_steady and rig.now() - self._verified_s > VERIFY_EVERY_S * (1 if decision.due_s > scan.ready_s else 2):
             self._verify_next()
         self._wait_for(decision.due_s)
 
@@ -186,10 +191,12 @@ class Loop:
     def _own_up_to_gap(self) -> None:
         if not self._rig.is_timed and not self._rig.set_a:
             self._rig.forget_edges()
-            self._obey("gap", "The current stopped at an unknown time.", self._rig.now())
+            self._obey("gap", "The current stopped at an unknown time.", self._rig.off_by_s)
 
     def _fault(self, reason: str) -> None:
         """One last scan closes the counts, if the bench can still be read."""
+        if self._rig.set_a or self._rig.stopped_s is not None:
+            self._rig.is_timed = False  # whatever failed may have changed the current since the last scan
         self._switch_off()
         self._obey("fault", reason)
         if not self._rig.set_a:
@@ -197,7 +204,7 @@ class Loop:
                 scan = self._rig.scan()
                 self._recorder.add(scan, self._engine.take(scan))
         if not self._engine.is_over:
-            self._obey("abandon", reason, None if self._rig.set_a else self._rig.stopped_s or self._rig.now())
+            self._obey("abandon", reason, None if self._rig.set_a else self._rig.now())
 
     def _shut_down(self) -> None:
         rig, engine = self._rig, self._engine
@@ -208,11 +215,15 @@ class Loop:
             engine.status, engine.reason = "faulted", f"{engine.reason} {message}".strip()
             return
         self._site.leave_off()
+        cells, cell_v = bits_of(engine.course.healthy), engine.profile.cell.nominal_voltage_v
         with suppress(InstrumentError):
-            if engine.reason.startswith("The string reads"):
-                cells, cell_v = bits_of(engine.course.healthy), engine.profile.cell.nominal_voltage_v
+            if engine.reason.startswith(STRING_FAULT):
                 for finding in relay_problems(rig, engine.tally.voltage_v, cell_v, cells | rig.string):
                     engine.events.append(Event(rig.now(), "fault", finding))
                     engine.reason += f" {finding}"
             rig.switch(0)
+            if rig.rack.relays and rig.rack.load and abs(left_v := rig.rack.load.read_voltage()) > 0.4 * cell_v:
+                message = f"With every cell bypassed the string still reads {left_v:.2f} V. Check for a welded relay."
+                engine.events.append(Event(rig.now(), "warning", message))
+                self._recorder.warnings.append(message)
         rig.rack.switch_off()  # a source-measure unit closes its output relay in order to be read

@@ -36,6 +36,8 @@ class Rig:
         """A decision was only partly carried out."""
         self.is_timed = True
         """False once an output went off at an instant that is not known."""
+        self.off_by_s = 0.0
+        """When the last current was confirmed off."""
         self._limit_v = 0.0
         self.stopped_s: float | None = None
         self._started_s: float | None = None
@@ -146,15 +148,16 @@ class Rig:
         if self.set_a:
             start_s, was_timed, self.is_timed = self.now(), self.is_timed, False
             self.stopped_s = self._source(self.set_a).switch_off() - self.origin_s
-            self.set_a, self.is_timed = 0.0, was_timed and self.now() - start_s < SURE_STOP_S
+            self.set_a, self.off_by_s = 0.0, self.now()
+            self.is_timed = was_timed and self.off_by_s - start_s < SURE_STOP_S
 
     def switch_off(self) -> list[InstrumentError]:
         """Every source, whatever fails. Returns an error for each that did not confirm it."""
         with suppress(InstrumentError):
             self.stop()
         errors = self.rack.switch_off()
-        if not errors:
-            self.set_a = 0.0
+        if not errors and self.set_a:
+            self.set_a, self.off_by_s = 0.0, self.now()
         return errors
 
     def forget_edges(self) -> None:

@@ -7,7 +7,7 @@ from cellbench.errors import SetupError
 from cellbench.visa import address_key
 from cellbench.wiring import Endpoint, LinkSettings, Role, Wiring
 from cellcycler.spec.bench import ROLES, Bench
-from cellcycler.spec.errors import InputError
+from cellcycler.spec.errors import InputError, Where
 
 SILICON_DIODE_V = 0.7
 
@@ -51,7 +51,7 @@ def wiring_of(bench: Bench) -> Wiring:
 
 
 def blame(error: SetupError, bench: Bench) -> InputError:
-    return InputError(str(error), bench.where(error.role or ""))
+    return InputError(str(error), bench.where(error.role) if error.role else Where(bench.where().source))
 
 
 def loop_ohm_of(bench: Bench) -> float:

@@ -51,3 +51,13 @@ def cycle_frame(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
 def event_frame(events: Sequence[Event]) -> pd.DataFrame:
     rows = [(event.time_s, event.kind, event.cell, event.message) for event in events]
     return pd.DataFrame(rows, columns=["time_s", "kind", "cell", "message"]).astype({"cell": "Int64"})
+
+
+def pulse_frame(info: Info, events: Sequence[Event]) -> pd.DataFrame:
+    rows = [
+        (event.time_s, cell, event.data["current_a"], soc, resistance_ohm)
+        for event in events
+        for cell, soc, resistance_ohm in zip(info.cells, event.data["soc"], event.data["resistance_ohm"], strict=True)
+        if resistance_ohm is not None
+    ]
+    return pd.DataFrame(rows, columns=["time_s", "cell", "current_a", "soc", "resistance_ohm"])

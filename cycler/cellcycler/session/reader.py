@@ -70,6 +70,12 @@ class Session:
 
         return cycle_frame(self.summary()["cycles"])
 
+    def pulses(self) -> "DataFrame":
+        """One row per pulse and cell, with the resistance that the pulse's start showed."""
+        from cellcycler.session.frames import pulse_frame
+
+        return pulse_frame(self.info, self.log(kinds=["pulse"]))
+
     def events(self) -> "DataFrame":
         """Everything that happened, in order."""
         from cellcycler.session.frames import event_frame

@@ -33,7 +33,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 def decode(data: bytes) -> str:
     """Text with LF line ends: by its byte-order mark, or UTF-16, UTF-8 or a legacy code page, tried in that order."""
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = data.decode(encoding_of(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
@@ -41,7 +41,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     return decode(read_bytes(path, max_bytes))
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from cellcycler.spec.errors import InputError, Where
-from cellcycler.spec.text import _encoding
+from cellcycler.spec.text import encoding_of
 
 MAX_BYTES = 4_000_000_000
 MAX_LINE = 1_000_000
@@ -100,7 +100,7 @@ def _sheets(file: IO[bytes], where: Where, stack: ExitStack) -> list[Sheet]:
         return [Sheet(where.source, "", lambda: _parquet(file))]
     if not head.strip():
         raise InputError("the file is empty. Export it again.", where)
-    encoding = _encoding(head if len(head) < 1_000_000 else head[: head.rfind(b"\n") + 1])
+    encoding = encoding_of(head if len(head) < 1_000_000 else head[: head.rfind(b"\n") + 1])
     start = head[:4096].decode(encoding, errors="replace").encode()
     controls = len(start) - len(start.translate(None, _CONTROL))
     binary = controls > len(start) / 50 or start.count(0) > len(start) / 10

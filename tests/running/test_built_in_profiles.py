@@ -1,0 +1,40 @@
+"""Every built-in profile runs to its end, shortened and on small cells, to be quick."""
+
+import pytest
+from rehearsal import assert_left_safe, bench_file, removals
+
+import cellcycler
+
+SHORTER = {
+    "cycle-life": {"cycles": 2, "reference_every": 2},
+    "dynamic-stress": {"peak": 3, "bottom": "3.7 V"},
+    "formation-nicd": {"cycles": 1, "time": "1 h"},
+    "formation-nicd-voltage": {"cycles": 1, "steps.1.until.time": "1 h"},
+    "formation-nimh": {"cycles": 2, "time": "1 h"},
+    "hppc": {"rest": "5 min"},
+    "low-orbit": {"orbits": 2, "steps.1.until.time": "1 h"},
+    "ocv-table": {"step": "25 %", "rest": "20 min"},
+    "self-discharge": {"stand": "1 d"},
+}
+
+
+@pytest.mark.parametrize("profile", cellcycler.list_profiles(), ids=lambda profile: profile["name"])
+def test_a_built_in_profile_completes_with_no_limit_or_hazard(tmp_path, profile):
+    changes = {"sample_every": "5 min"} | SHORTER.get(profile["name"], {})
+    is_nickel = profile["cell"].startswith("ni")
+    bench = bench_file(tmp_path, 2, soc="10 %" if is_nickel else "80 %", capacities=["1.5 Ah", "1.6 Ah"])
+    if "cycles" in profile["parameters"]:
+        changes.setdefault("cycles", 1)
+    session = cellcycler.run_profile(profile["name"], bench, sim=True, out=tmp_path / "run.sqlite", changes=changes)
+    assert (session.status, session.summary()["faults"]) == ("completed", [])
+    assert {row["cell"] for row in removals(session, "discharge") if row["ah"] > 0.1} == {1, 2}
+    assert_left_safe(session)
+    assert cellcycler.check_profile(profile["name"], "reference")["duration_s"] > 3600
+
+
+def test_the_capacity_check_reports_the_discharge_and_ends_at_storage_voltage(tmp_path):
+    session = cellcycler.run_profile(
+        "capacity-check", bench_file(tmp_path, 1, capacities=["2.5 Ah"]), sim=True, out=tmp_path / "a.sqlite"
+    )
+    assert session.summary()["cells"][0]["discharge_ah"] == pytest.approx(2.5, rel=0.05)
+    assert session.scans().voltage_v.iloc[-1] == pytest.approx(3.7, abs=0.02)

@@ -1,0 +1,85 @@
+"""Failures of the PC rather than the bench."""
+
+import sqlite3
+
+import pytest
+from rehearsal import assert_left_safe, rehearse, removals, truth
+
+import cellcycler
+from cellbench.clock import VirtualClock
+from cellcycler.engine.machine import Engine
+from cellcycler.run import simulation
+from cellcycler.session.writer import SessionWriter
+
+STEPS = [{"charge": "1 A", "until": {"capacity": "1 Ah"}}]
+
+
+def after_scans(monkeypatch, count, mishap):
+    """Calls `mishap` once, when the engine has taken this many scans."""
+    take, taken = Engine.take, []
+
+    def counting(self, scan):
+        taken.append(scan)
+        outcome = take(self, scan)
+        if len(taken) == count:
+            mishap()
+        return outcome
+
+    monkeypatch.setattr(Engine, "take", counting)
+
+
+@pytest.fixture
+def clocks(monkeypatch):
+    made = []
+
+    def remembered(**settings):
+        made.append(VirtualClock(**settings))
+        return made[-1]
+
+    monkeypatch.setattr(simulation, "VirtualClock", remembered)
+    return made
+
+
+def test_a_sleep_of_the_pc_is_a_gap_with_bounds_and_no_cell_gets_its_charge_twice(tmp_path, monkeypatch, clocks):
+    after_scans(monkeypatch, 20, lambda: clocks[0].sleep(1800))
+    session = rehearse(tmp_path, STEPS, cells=1, soc="10 %")
+    (gap,) = session.summary()["gaps"]
+    assert (gap["low_ah"], gap["high_ah"]) == ([0], [pytest.approx(0.5, rel=0.01)])
+    assert [(round(row["ah"], 2), row["flags"]) for row in removals(session)] == [(0.5, ["gap"])]
+    assert truth(session)["cells"][0]["charge_ah"] == pytest.approx(1, rel=0.003)
+    assert session.scans().gap.sum() == 1
+
+
+def test_a_change_of_the_wall_clock_affects_no_count(tmp_path, monkeypatch, clocks):
+    after_scans(monkeypatch, 20, lambda: clocks[0].set_unix(0.0))
+    session = rehearse(tmp_path, STEPS, cells=1, soc="10 %")
+    assert truth(session)["cells"][0]["charge_ah"] == pytest.approx(1, rel=0.001)
+    assert session.summary()["gaps"] == []
+    assert session.scans().unix_s.is_monotonic_increasing
+
+
+def test_a_write_that_fails_for_lack_of_space_switches_off_and_says_why(tmp_path, monkeypatch):
+    commit = SessionWriter.commit
+
+    def fail_once(self):
+        monkeypatch.setattr(SessionWriter, "commit", commit)
+        raise self._failure(sqlite3.OperationalError("database or disk is full"))
+
+    monkeypatch.setattr(simulation.SimulatedSite, "commit_every_s", 1e-9)
+    after_scans(monkeypatch, 20, lambda: monkeypatch.setattr(SessionWriter, "commit", fail_once))
+    session = rehearse(tmp_path, STEPS, soc="10 %")
+    assert (session.status, "disk is full" in session.summary()["reason"]) == ("faulted", True)
+    assert session.summary()["scans"] >= 20
+    assert_left_safe(session)
+
+
+def test_a_bug_of_ours_switches_off_and_leaves_a_session_that_resumes(tmp_path, monkeypatch):
+    after_scans(monkeypatch, 20, lambda: 1 / 0)
+    trace = tmp_path / "trace.txt"
+    with pytest.raises(ZeroDivisionError):
+        rehearse(tmp_path, STEPS, soc="10 %", run={"trace": trace})
+    sent = trace.read_text(encoding="utf-8")
+    assert sent.rindex("OUTP OFF") > sent.rindex("OUTP ON")
+    (path,) = tmp_path.glob("*.sqlite")
+    assert "ZeroDivisionError" in cellcycler.open_session(path).summary()["reason"]
+    assert truth(cellcycler.resume_session(path))["cells"][0]["charge_ah"] == pytest.approx(1, rel=0.004)
