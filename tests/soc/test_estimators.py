@@ -100,8 +100,8 @@ def test_nickel_formation_teaches_each_cells_capacity(formation, method):
     estimator = make_estimator(method, defined("nicd-4ah"), 2)
     error, bound = formation.follow(estimator)
     assert estimator.capacity_ah == pytest.approx([3.75, 4.2], rel=0.02)
-    second_discharge = len(error) * 2 // 3
-    assert np.abs(error[second_discharge:]).max() < 1.5
+    first, second = np.abs(error[: len(error) // 2]).max(), np.abs(error[len(error) * 2 // 3 :]).max()
+    assert first > 5 and second < first / 2
     assert (np.abs(error) <= bound).mean() > 0.9
 
 

@@ -8,7 +8,8 @@ Each cell's filter works on plain floats. On matrices this small, that is severa
 """
 
 from dataclasses import asdict, dataclass, field
-from math import asinh, exp, expm1, log1p, sqrt
+from functools import lru_cache
+from math import asinh, exp, expm1, inf, log1p, sqrt, tanh
 from typing import Any
 
 import numpy as np
@@ -80,12 +81,14 @@ class Ekf:
         self._capacity_ah, self._initial, self._curves = cell.capacity_ah, initial, Curves(cell)
         self._mean_v: list[float] = [*self._curves.mean_v.tolist(), float(self._curves.mean_v[-1])]
         self._half_gap_v: list[float] = self._curves.half_gap_v.tolist()
-        self._ohms: dict[int, list[list[float]]] = {}
+        self._by_degree: dict[int, tuple[list[tuple[float, list[float]]], float]] = {}
         self._known_c = (model.resistance[0].temperature_c, model.resistance[-1].temperature_c)
         self._leak_per_s = model.self_discharge_per_s
         self._rest_error_v = max(ERROR_SHARE * model.voltage_error_v, LEAST_ERROR_V)
         self._oxygen_span = model.overcharge.span if model.overcharge else 0.0
         self._knees_a = [1e12] * (len(model.time_constants_s) - 1) + [(model.last_pair_knee or 1e12) * cell.capacity_ah]
+        self._time_constants_s = model.time_constants_s
+        self._forgotten_s = 20 * max(model.time_constants_s)
         self._age_s = -1.0
         self._cells = [self._new(0.5 if initial is None else initial, 0.3, OFFSET_RATE) for _ in range(count)]
 
@@ -108,12 +111,11 @@ class Ekf:
         if self._age_s < 0:
             self._start(current_a, voltage_v, temperature_c)
         self._age_s += dt_s
-        kept = [exp(-dt_s / tau_s) for tau_s in self._model.time_constants_s]
-        past = [exp(-self._age_s / tau_s) for tau_s in self._model.time_constants_s]
-        readings = zip(
-            self._cells, charge_ah.tolist(), current_a.tolist(), voltage_v.tolist(), temperature_c.tolist(), strict=True
-        )
-        for cell, ah, amperes, volts, celsius in readings:
+        kept = _kept(self._time_constants_s, dt_s)
+        past = _kept(self._time_constants_s, self._age_s if self._age_s < self._forgotten_s else inf)
+        for place, cell in enumerate(self._cells):
+            ah, amperes = charge_ah.item(place), current_a.item(place)
+            volts, celsius = voltage_v.item(place), temperature_c.item(place)
             if COLDEST_C <= celsius <= HOTTEST_C:
                 cell.temperature_c = celsius
             if dt_s > 0:
@@ -123,7 +125,7 @@ class Ekf:
                     self._correct(cell, dt_s, amperes, volts, past)
 
     def gap(self, duration_s: float, low_ah: Floats, high_ah: Floats) -> None:
-        kept = [exp(-duration_s / tau_s) for tau_s in self._model.time_constants_s]
+        kept = _kept(self._time_constants_s, duration_s)
         for cell, low, high in zip(self._cells, low_ah.tolist(), high_ah.tolist(), strict=True):
             if duration_s > 0:
                 self._predict(cell, duration_s, (low + high) / 2, kept)
@@ -170,7 +172,7 @@ class Ekf:
         low, high = (self._mean_v[round(min(max(soc + side, 0), 1) * SOC_STEPS)] for side in (-0.1, 0.1))
         return high - low < FLAT_V
 
-    def _predict(self, cell: _State, dt_s: float, charge_ah: float, kept: list[float]) -> None:
+    def _predict(self, cell: _State, dt_s: float, charge_ah: float, kept: tuple[float, ...]) -> None:
         model, soc = self._model, cell.soc
         hours = dt_s / 3600 if charge_ah else 0.0  # a bypassed cell's zero comes from no sensor
         share = charge_ah / self._capacity_ah - cell.offset_rate * hours
@@ -214,30 +216,33 @@ class Ekf:
             ee * keep * keep + 1 - keep * keep,
         ]
 
-    def _correct(self, cell: _State, dt_s: float, current_a: float, voltage_v: float, past: list[float]) -> None:
+    def _correct(self, cell: _State, dt_s: float, current_a: float, voltage_v: float, past: tuple[float, ...]) -> None:
         mean_v, position = self._mean_v, cell.soc * SOC_STEPS
         place, degree = int(position), round(cell.temperature_c)
-        if degree not in self._ohms:
-            self._ohms[degree] = self._curves.resistances_ohm(degree).T.tolist()
-        series_ohm, *pairs_ohm = self._ohms[degree][place]
+        if degree not in self._by_degree:
+            untested = 1 + max(self._known_c[0] - degree, degree - self._known_c[1], 0) / 10
+            rows = [(series, pairs) for series, *pairs in self._curves.resistances_ohm(degree).T.tolist()]
+            self._by_degree[degree] = rows, LOAD_ERROR * untested
+        rows, load_error = self._by_degree[degree]
+        series_ohm, pairs_ohm = rows[place]
         load_v = series_ohm * (current_a - cell.offset_rate * self._capacity_ah if current_a else 0.0)
         size_v = abs(load_v)
         for ohm, pair_a, share, knee_a in zip(pairs_ohm, cell.pairs_a, past, self._knees_a, strict=True):
             drop_v = ohm * knee_a * asinh((pair_a + share * cell.past_a) / knee_a)
             load_v, size_v = load_v + drop_v, size_v + abs(drop_v)
         half_gap_v = self._half_gap_v[place]
-        past_branch = max(-1.0, min(1.0, 10 * cell.past_a / self._capacity_ah))
+        past_branch = tanh(15 * cell.past_a / self._capacity_ah)
         rested_v = mean_v[place] + (mean_v[place + 1] - mean_v[place]) * (position - place)
         rested_v += half_gap_v * (cell.branch + cell.branch_unknown * past_branch)
 
         # The slope across the whole range of doubt, which a kink in the curve cannot mislead.
         ss, so, sg, se, _, _, oe, _, ge, ee = cell.covariance
         reach = int(sqrt(ss) * SOC_STEPS) + 2
-        low, high = max(place - reach, 0), min(place + reach, SOC_STEPS)
+        low, high = place - reach if place > reach else 0, min(place + reach, SOC_STEPS)
         slope = (mean_v[high] - mean_v[low]) * SOC_STEPS / (high - low)
 
-        untested = 1 + max(self._known_c[0] - degree, degree - self._known_c[1], 0) / 10
-        noise = self._rest_error_v**2 + (LOAD_ERROR * untested * max(size_v, cell.recent_v)) ** 2
+        load_error_v = load_error * (size_v if size_v > cell.recent_v else cell.recent_v)
+        noise = self._rest_error_v**2 + load_error_v**2
         noise += 2 * cell.scatter
         if self._oxygen_span and cell.branch > 0:
             noise += exp((cell.soc - 1) / self._oxygen_span)  # overcharge adds a voltage that we do not follow
@@ -245,7 +250,7 @@ class Ekf:
         cell.recent_v += (size_v - cell.recent_v) * dt_s / (LOAD_S + dt_s)
         doubt_v = (
             self._rest_error_v
-            + LOAD_ERROR * untested * max(size_v, cell.recent_v)
+            + load_error_v
             + (GAP_ERROR + cell.branch_unknown * (1 - abs(past_branch))) * half_gap_v
             + SHIFT_AT_EMPTY * (1 - cell.soc) * slope
         )
@@ -280,19 +285,27 @@ class Ekf:
             cell.rest = [1e-9, 0.0]
 
 
+@lru_cache(maxsize=16)
+def _kept(time_constants_s: tuple[float, ...], duration_s: float) -> tuple[float, ...]:
+    return tuple(exp(-duration_s / tau_s) for tau_s in time_constants_s)
+
+
 def _weigh(cell: _State, shared: tuple[float, float, float, float], variance: float, surprise: float) -> None:
     """The Kalman update for one reading, given its covariance with each state. An outlier counts for less."""
-    variance = max(variance, (surprise / OUTLIER_DEVIATIONS) ** 2)
+    # Conditional expressions, not min and max: this runs for every sample.
+    least = surprise * surprise / OUTLIER_DEVIATIONS**2
+    variance = variance if variance > least else least
     s, o, g, e = shared
     ks, ko, kg, ke = s / variance, o / variance, g / variance, e / variance
-    cell.soc = min(max(cell.soc + ks * surprise, 0.0), 1.0)
+    soc, gain = cell.soc + ks * surprise, cell.gain + kg * surprise
+    cell.soc = 0.0 if soc < 0 else 1.0 if soc > 1 else soc
+    cell.gain = 0.2 if gain < 0.2 else 5.0 if gain > 5 else gain
     cell.offset_rate += ko * surprise
-    cell.gain = min(max(cell.gain + kg * surprise, 0.2), 5.0)
     cell.error += ke * surprise
     ss, so, sg, se, oo, og, oe, gg, ge, ee = cell.covariance
     cell.covariance = [
-        *(max(ss - ks * s, 1e-12), so - ks * o, sg - ks * g, se - ks * e),
-        *(oo - ko * o, og - ko * g, oe - ko * e),
-        *(gg - kg * g, ge - kg * e),
+        abs(ss - ks * s), so - ks * o, sg - ks * g, se - ks * e,
+        oo - ko * o, og - ko * g, oe - ko * e,
+        gg - kg * g, ge - kg * e,
         ee - ke * e,
-    ]
+    ]  # fmt: skip

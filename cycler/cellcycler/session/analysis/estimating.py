@@ -1,5 +1,6 @@
 """Runs an estimator over a recorded session."""
 
+import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -133,8 +134,12 @@ class _Gaps:
 
 
 def _csv(frame: "DataFrame") -> Iterator[str]:
+    import pyarrow as pa
+    from pyarrow import csv
+
     yield CSV_HEADER
     for first in range(0, len(frame), 100_000):
-        rows = zip(*(frame[name].iloc[first : first + 100_000].tolist() for name in frame), strict=True)
-        lines = (f"{round(time_s, 6)},{cell},{soc:.4f},{bound:.4f}\n" for time_s, cell, soc, bound in rows)
-        yield "".join(lines).replace(",nan\n", ",\n")
+        rounded = frame.iloc[first : first + 100_000].round({"time_s": 6, "soc_percent": 4, "bound_percent": 4})
+        text = io.BytesIO()
+        csv.write_csv(pa.Table.from_pandas(rounded), text, csv.WriteOptions(include_header=False))
+        yield text.getvalue().decode()
