@@ -5,6 +5,7 @@ The session is synthetic: 20 cells at 10 s samples with a cycle every 8 hours, a
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -82,7 +83,8 @@ def measure_report(session: Path) -> None:
     elapsed_s, report = time.perf_counter() - start, session.with_suffix(".html")
     charts = json.loads(report.read_text(encoding="utf-8").split('id="chart-data">')[1].split("</script>")[0])
     highest_v = max(max(line["y"]) for line in charts["s1-voltage"]["views"][0])
-    print(f"report time: {elapsed_s:.1f} s (target: under 30 s)")
+    cpu_s = os.times().children_user + os.times().children_system  # zero on Windows
+    print(f"report time: {elapsed_s:.1f} s, with {cpu_s:.1f} s of CPU (target: under 30 s)")
     print(f"report size: {report.stat().st_size / 1e6:.1f} MB (target: under 15 MB)")
     print(f"highest voltage drawn: {highest_v} V (the one spike: {SPIKE_V} V)")
 

@@ -58,8 +58,15 @@ def test_data_is_stale_by_the_real_clock_once_a_scan_is_overdue(folder, client):
     assert "stale" not in client.get("/tests/a.sqlite").text
     age(record, 1200)
     assert all("The data is stale." in client.get(url).text for url in ("/", "/tests/a.sqlite"))
+    record.progress.status = "paused"
+    age(record.commit(), 1200)
+    assert "stale" not in client.get("/tests/a.sqlite").text
     record.die()
     assert all("The run has died." in client.get(url).text for url in ("/", "/tests/a.sqlite"))
+    record.resume().event("guard", "The load may still be on.")
+    record.progress.status, record.progress.reason = "interrupted", "The load may still be on."
+    record.die()
+    assert "The run has died.</b> The load may still be on." in client.get("/").text
 
 
 def test_curves_are_a_sample_of_the_chosen_span(folder, client):

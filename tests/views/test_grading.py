@@ -3,8 +3,10 @@ import json
 import pytest
 from pytest import approx
 
+from cellcycler import run_profile
 from cellcycler.cli.app import main
 from cellcycler.spec.errors import InputError
+from cellcycler.spec.library import locate
 from cellcycler.views.grading import grade_cells
 from views.records import HOSTILE, Record
 
@@ -29,6 +31,15 @@ def test_a_75_percent_cell_fails_and_an_unfinished_cell_gets_no_grade(path):
     assert [cell.grade for cell in grading.cells] == ["pass", "fail", "pass", None]
     assert [cell.capacity_ah for cell in grading.cells] == [approx(4.0), approx(3.0), approx(3.2), None]
     assert "stopped" in grading.warnings[0]
+
+
+def test_a_simulated_capacity_check_is_graded_on_its_full_discharge(tmp_path):
+    bench = tmp_path / "bench.yaml"
+    reference = locate("bench", "reference", tmp_path, None).read_text(encoding="utf-8")
+    bench.write_text(reference.split("simulation:")[0] + "simulation: {capacities: [3 Ah, 2.25 Ah]}", encoding="utf-8")
+    session = run_profile("capacity-check", bench=bench, sim=True, cells="2", out=tmp_path / "check.sqlite")
+    found = [(cell.grade, cell.capacity_ah) for cell in grade_cells(session).cells]
+    assert found == [("pass", approx(3.0, rel=0.02)), ("fail", approx(2.25, rel=0.02))]
 
 
 def test_users_thresholds_decide(path):

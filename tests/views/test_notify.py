@@ -233,6 +233,23 @@ def test_a_frozen_broker_leaves_the_backlog_on_disk(record, broker, following, m
     until(lambda: len({event["number"] for event in broker.on("/event")}) == 2001)
 
 
+def test_a_run_does_not_wait_for_a_frozen_broker_and_keeps_no_secret(tmp_path, broker):
+    profile, session = tmp_path / "short.yaml", tmp_path / "short.sqlite"
+    profile.write_text("cell: nicd-4ah\nsteps: [{discharge: C/2, until: {time: 1 min}}]\n", encoding="utf-8")
+    broker.process.send_signal(signal.SIGSTOP)
+    command = [sys.executable, "-m", "cellcycler", "run", profile, "--sim", "--cells", "2", "--out", session]
+    try:
+        printed = subprocess.run(command, check=True, capture_output=True, timeout=60)
+        assert broker.messages == []
+        broker.process.send_signal(signal.SIGCONT)
+        until(lambda: any(event["kind"] == "end" for event in broker.on("/event")))
+        assert [event["cell"] for event in broker.on("/event") if event["kind"] == "removal"] == [1, 2]
+        assert all(payload["simulated"] for _, payload in broker.messages)
+        assert SECRET.encode() not in printed.stdout + printed.stderr + session.read_bytes()
+    finally:
+        session.unlink(missing_ok=True)  # which ends its follower
+
+
 def test_the_broker_announces_a_dead_pc_by_its_will(record, broker):
     record.scan().commit()
     with subprocess.Popen([sys.executable, "-m", "cellcycler.views.notify", record.path]) as process:

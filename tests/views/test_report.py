@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from pytest import approx
 
+from cellcycler.session.importing import import_log
 from cellcycler.spec.errors import InputError
 from cellcycler.views.report import write_report
 from cellcycler.views.report.timelines import extremes
@@ -64,6 +65,25 @@ def test_curves_and_removals_follow_the_arithmetic_of_straight_line_cells(tmp_pa
     assert (marks["x"], marks["y"]) == (approx([1.5, 3.5, 5.5, 7.5]), approx([1.0, 1.4, 1.0, 1.4]))
     assert charts["s1-fade"]["views"][0][1]["y"] == approx([3.0, 3.0])
     assert charts["s1-resistance"]["views"][0][1]["y"] == approx([10.0, 10.0])
+
+
+def test_a_long_tests_report_has_each_cells_state_of_health(tmp_path):
+    record = Record(tmp_path / "a.sqlite", [4.0])
+    for cycle in range(11):
+        record.capacities_ah[:] = 4.0 - 0.04 * cycle
+        record.rest(1).cycle()
+    page, _ = read(write_report(record.end()))
+    kept, trend = map(float, re.findall(r'"number">(-?[\d.]+)</td>', page.split("</table>")[0])[-2:])
+    assert (kept, trend) == (approx(90.0, abs=0.2), approx(-100 / 0.95, rel=0.02))
+
+
+def test_an_imported_log_gets_a_state_of_charge_from_a_cell_definition(tmp_path):
+    rows = [f"{minute * 60},{4.15 - minute / 100},-1.5" for minute in range(61)]
+    (tmp_path / "log.csv").write_text("\n".join(["time (s),voltage (V),current (A)", *rows]), encoding="utf-8")
+    session = import_log(tmp_path / "log.csv", tmp_path / "log.sqlite")
+    (net,) = lines(read(write_report(session))[1]["s1-net"], pick=0)
+    (soc,) = lines(read(write_report(session, cell="li-ion-3ah"))[1]["s1-soc"], pick=0)
+    assert (net["y"][-1], soc["y"][0] - soc["y"][-1]) == (approx(-1.5), approx(50, abs=1.5))
 
 
 def test_a_killed_run_says_so_and_draws_no_line_across_its_gap(tmp_path):

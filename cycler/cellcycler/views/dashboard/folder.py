@@ -31,6 +31,7 @@ class Test:
     progress: Progress | None
     problem: str
     """Why it cannot be read."""
+    has_died: bool
     written_unix: float
     signature: object
     read_at: float
@@ -48,8 +49,10 @@ class Test:
     def state(self) -> str:
         if self.progress is None:
             return "unreadable"
-        if self.progress.reason == DIED:
+        if self.has_died:
             return "died"
+        if self.progress.status == "paused" and self.session and self.session.info.simulated:
+            return "paused"  # its clock stands still, so no scan is due
         late = self.age_s > 1.5 * (self.progress.next_scan_s or 0.0) + STALE_GRACE_S
         return "stale" if self.is_live and late else self.progress.status
 
@@ -129,8 +132,7 @@ class Folder:
                 if settled or time.monotonic() - known.read_at < FRESH_S:
                     return known
             written_unix = max((stamp[0] for stamp in stamps), default=0.0)
-            session, progress, problem = _read_session(real)
-            self._tests[name] = Test(name, session, progress, problem, written_unix, stamps, time.monotonic())
+            self._tests[name] = Test(name, *_read_session(real), written_unix, stamps, time.monotonic())
             return self._tests[name]
 
 
@@ -142,14 +144,16 @@ def _stamp(path: Path) -> tuple[float, int] | None:
     return None
 
 
-def _read_session(path: Path) -> tuple[Session | None, Progress | None, str]:
+def _read_session(path: Path) -> tuple[Session | None, Progress | None, str, bool]:
     try:
         session = open_session(path)
-        return session, session.progress(), ""
+        progress = session.progress()
+        by_guard = progress.status == "interrupted" and any(event.kind == "guard" for event in session.log(last=1))
+        return session, progress, "", by_guard or progress.reason == DIED
     except InputError as error:
-        return None, None, str(error).removeprefix(f"{path}: ")
+        return None, None, str(error).removeprefix(f"{path}: "), False
     except (OSError, ValueError, TypeError, KeyError):
-        return None, None, "this session is damaged. Use a backup."
+        return None, None, "this session is damaged. Use a backup.", False
 
 
 def _read_queue(path: Path) -> list[Job]:

@@ -18,8 +18,8 @@ MAX_UNOBSERVED = 0.01  # of the count
 Steps = Sequence[Event]
 """Their removals of one cell."""
 
-_AT_A_VOLTAGE = ("voltage", "current", "log")
-_SIGNS_OF_FULL = ("minus_dv", "temperature", "temperature_rise")
+_AT_A_VOLTAGE = ("voltage", "voltage_below", "current", "soc", "log")
+_NICKEL_IS_FULL = ("minus_dv", "electrode", "temperature", "temperature_rise")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Landmarks:
 
     def __init__(self, definition: Cell | None, runs: Sequence[Steps]) -> None:
         self._rated_ah = None if definition is None else definition.capacity_ah
+        self._is_nickel = definition is not None and definition.is_nickel
         self._empty_v: float | None = None
         self._full_v: float | None = None
         self._rested_full_v: float | None = None
@@ -65,9 +66,11 @@ class Landmarks:
         """Whether a charge left the cell full. The discharge before it took `owed_ah`, perhaps from full."""
         if self._rated_ah is not None and _moved_ah(charge) >= self._rated_ah:
             return True
+        if was_full and _moved_ah(charge) >= owed_ah:
+            return True
         for step in charge:
             reason = step.data["reason"]
-            if reason in _SIGNS_OF_FULL or (reason == "recharge" and was_full):
+            if (self._is_nickel and reason in _NICKEL_IS_FULL) or (reason == "recharge" and was_full):
                 return True
             cut_short = reason == "log" and _moved_ah(charge) < LARGE_SHARE * owed_ah
             if reason != "recharge" and not cut_short and self._full_v is not None and _voltage_v(step) >= self._full_v:

@@ -97,7 +97,7 @@ def _take_capacity(cell: GradedCell, discharge: Discharge, stored: bool) -> None
 def _note_exit(cell: GradedCell, state: CellProgress, limited: bool) -> None:
     if limited:
         cell.out = "limit"
-        cell.notes.insert(0, "taken out by a safety limit")
+        cell.notes.insert(0, "taken out by a safety limit" + f" ({state.note})" * bool(state.note))
     elif state.state == "out":
         cell.out = "operator"
         cell.notes.insert(0, "taken out before the end of the test")

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -56,6 +57,8 @@ def follow(session: Session, settings: Settings, *, take_over: bool = False) -> 
         return len(served) == len(receivers)
     finally:
         lock.release()
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
 
 
 def _sole_follower(path: Path, take_over: bool) -> FileLock:

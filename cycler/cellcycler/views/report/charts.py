@@ -11,6 +11,7 @@ from cellcycler.views.report.subject import Detail, Subject
 from cellcycler.views.report.sweeps import Curve, Sweep
 from cellcycler.views.report.timelines import envelope, extremes
 
+MAX_EFFICIENCY = 1.1
 MAX_GAPS = 100
 MAX_CYCLES_DRAWN = 60
 
@@ -31,8 +32,7 @@ def session_charts(subject: Subject) -> dict[str, Chart]:
         "net": _over_time(subject, "net_ah", "Charge held", "Net charge since the start, Ah", 0.0),
     }
     charts["current"].note = "Through the string; charge is positive. A bypassed cell carries none."
-    charts["soc"].note = subject.soc_note
-    charts["net"].note = "This session has no estimate of the state of charge. Give --cell to add one."
+    charts["soc"].note = charts["net"].note = subject.soc_note
     return {name: chart for name, chart in charts.items() if not chart.is_empty}
 
 
@@ -160,12 +160,19 @@ def _fade(subject: Subject) -> Chart:
 def _efficiency(subject: Subject) -> Chart:
     values = {
         cycle.cycle: [
-            100 * out_ah / in_ah if out_ah and in_ah else None
+            100 * out_ah / in_ah if 0 < out_ah <= MAX_EFFICIENCY * in_ah else None
             for out_ah, in_ah in zip(cycle.discharge_ah, cycle.charge_ah, strict=True)
         ]
         for cycle in subject.finished_cycles
     }
     note = "Amp-hours out over amp-hours in, within each finished cycle."
+    if any(event.data["reason"] == "recharge" for event in subject.removals):
+        note += " A percent recharge fixes this ratio."
+    pairs = (
+        pair for cycle in subject.finished_cycles for pair in zip(cycle.discharge_ah, cycle.charge_ah, strict=True)
+    )
+    if any(0 < MAX_EFFICIENCY * in_ah < out_ah for out_ah, in_ah in pairs):
+        note += f" A cycle over {100 * MAX_EFFICIENCY:.0f} % began partly charged, and is left out."
     views = _by_cycle(subject, values)
     return Chart("Efficiency by cycle", "Cycle", "Efficiency, %", views, note, x_kind="count", min_y_span=0.5)
 

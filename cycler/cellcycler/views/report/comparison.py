@@ -15,7 +15,7 @@ CYCLE_BUCKETS = 500
 def comparison_charts(subjects: Sequence[Subject], names: Sequence[str]) -> dict[str, Chart]:
     capacities, resistances, fades, curves = [], [], [], []
     for place, (subject, name) in enumerate(zip(subjects, names, strict=True)):
-        cells = subject.grading.cells
+        cells, name = subject.grading.cells, name + " (simulated)" * subject.info.simulated
         x, text = [name] * len(cells), cell_names(subject.info)
         capacities.append(series(place, name, x, [cell.capacity_ah for cell in cells], "dots", text=text))
         milliohms = [cell.resistance_ohm and 1e3 * cell.resistance_ohm for cell in cells]

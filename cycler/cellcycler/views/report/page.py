@@ -55,12 +55,15 @@ def report_page(subjects: Sequence[Subject], packed: Grading | None) -> str:
 
 def _part(subject: Subject, name: str) -> dict[str, Any]:
     info = subject.info
+    profile = info.profile
+    if profile and info.cell and profile.get("cell") == info.cell:
+        profile = profile | {"cell": "cell.yaml"}
     documents = {
-        "Profile": info.profile,
+        "Profile": profile,
         "Bench": info.bench,
         "Calibration": info.calibration,
         "Source": info.source,
-        "Cell definition": info.cell,
+        "Cell definition, cell.yaml": info.cell,
     }
     return {
         "name": name,

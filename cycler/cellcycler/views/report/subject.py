@@ -1,15 +1,22 @@
 """Everything that a report says about one session, read once."""
 
 from collections import Counter
+from math import isnan
 from typing import NamedTuple
 
 from cellcycler.engine.events import Event
 from cellcycler.session.reader import Session
 from cellcycler.spec.cell import Cell
+from cellcycler.spec.errors import InputError
 from cellcycler.views.grading import Grading
 from cellcycler.views.grading.measure import discharges_of
 from cellcycler.views.report.sweeps import read_sweeps
-from cellcycler.views.report.timelines import read_timelines
+from cellcycler.views.report.timelines import Timeline, extremes, read_timelines
+
+MIN_TREND_DISCHARGES = 10
+# Each of these analyses reads the scans once more, which a longer session's report has no time for.
+MAX_ESTIMATED_SCANS = 300_000
+MAX_TREND_SCANS = 1_000_000
 
 
 class Detail(NamedTuple):
@@ -47,6 +54,9 @@ class Subject:
         self.sweeps = read_sweeps(session, end, detail.cycles, self.graded_cycle)
         self.timelines = read_timelines(session, self.progress.scans, detail.buckets)
         self.soc_note = "The estimate made during the test."
+        if "net_ah" in self.timelines:
+            self.soc_note = self._estimate_soc(session, definition)
+        self.health = self._read_health(session, definition)
 
     @property
     def gaps(self) -> list[tuple[float, float]]:
@@ -62,3 +72,30 @@ class Subject:
             for discharge in discharges:
                 found.setdefault(discharge.cycle, [None] * len(self.discharges))[place] = discharge.ah
         return dict(sorted(found.items()))
+
+    def _estimate_soc(self, session: Session, definition: Cell | None) -> str:
+        """Puts an estimate in place of the net charge where it can, and says what is shown."""
+        if definition is None:
+            return "The session has no state of charge. Give --cell to estimate it."
+        if self.progress.scans > MAX_ESTIMATED_SCANS:
+            return "The session is too long to estimate its state of charge here. Use: cycler soc"
+        from cellcycler.session.analysis import estimate_soc
+
+        try:
+            frame = estimate_soc(session, definition)
+        except InputError as error:
+            return f"The state of charge cannot be estimated. {error}"
+        time_s, percent = (frame[key].to_numpy().reshape(-1, len(self.info.cells)) for key in ("time_s", "soc_percent"))
+        self.timelines["soc"] = Timeline(*extremes(time_s[:, 0], percent / 100, -(-len(time_s) // self.detail.buckets)))
+        del self.timelines["net_ah"]
+        return f"Estimated afterwards by the hybrid method, for {definition.name}."
+
+    def _read_health(self, session: Session, definition: Cell | None) -> list[tuple[float | None, float | None]]:
+        """Each cell's capacity in percent of its first, and its trend, in a test with enough cycles to show one."""
+        too_few = max(map(len, self.discharges)) < MIN_TREND_DISCHARGES
+        if definition is None or too_few or self.progress.scans > MAX_TREND_SCANS:
+            return []
+        from cellcycler.session.analysis import state_of_health
+
+        frame = state_of_health(session, definition)[["retained_percent", "points_per_100_cycles"]]
+        return [(None if isnan(kept) else kept, None if isnan(trend) else trend) for kept, trend in frame.to_numpy()]

@@ -44,8 +44,8 @@ const Charts = (() => {
       default: {
         const failed = series.shape === "failed bar";
         return { ...base, type: "bar", width: 0.7, texttemplate: "%{y:.3g}", textposition: "inside", textangle: 0,
-          insidetextanchor: "start", textfont: { color: failed || faded ? colour("ink") : "#fff" },
-          marker: { color: faded ? hue : failed ? "#f0a58f" : colour("live"),
+          insidetextanchor: "start", textfont: { color: colour("ink") },
+          marker: { color: faded ? hue : failed ? "#f6bfae" : colour("bar"),
             pattern: { shape: failed ? "/" : "", fillmode: "overlay", fgcolor: colour("bad"), solidity: 0.15 } } };
       }
     }
@@ -60,7 +60,7 @@ const Charts = (() => {
   }
 
   function layout(chart, view, plot, revision) {
-    const axis = (text) => ({ title: { text, standoff: 8 }, gridcolor: "#edf0f3", zerolinecolor: colour("faded"),
+    const axis = (text) => ({ title: { text, standoff: 12, font: { size: 13 } }, gridcolor: "#edf0f3", zerolinecolor: colour("faded"),
       linecolor: colour("faded"), automargin: true, exponentformat: "none", fixedrange: matchMedia("(pointer: coarse)").matches });
     const [xaxis, yaxis] = [axis(chart.x_label), axis(chart.y_label)];
     const [first, last] = extent(view, "x");
@@ -74,7 +74,7 @@ const Charts = (() => {
       fillcolor: colour("warn-wash"), line: { color: "#e3b94f", width: 1 } }));
     return {
       xaxis, yaxis, width: plot.clientWidth, height: plot.clientHeight, uirevision: revision,
-      margin: { l: 48, r: levels.length ? 66 : 8, t: 12, b: 40 },
+      margin: { l: 56, r: levels.length ? 66 : 8, t: 12, b: 44 },
       font: { family: getComputedStyle(document.body).fontFamily, size: 12.5, color: colour("muted") },
       showlegend: false, hovermode: "closest", barmode: "overlay", uniformtext: { mode: "hide", minsize: 10 },
       shapes: [...levels, ...gaps],
