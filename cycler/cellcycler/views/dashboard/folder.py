@@ -6,6 +6,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from cellcycler.engine.progress import Progress
@@ -15,8 +16,9 @@ from cellcycler.spec.text import read_text
 
 SESSION_SUFFIXES = (".sqlite", ".sqlite3", ".db")
 QUEUE_SUFFIX = ".queue.json"
-MAX_QUEUE_BYTES = 10_000_000
+MAX_QUEUE_BYTES = 50_000_000
 FRESH_S = 1.0
+QUEUE_REREAD_S = 30.0
 STALE_GRACE_S = 20.0
 
 _COMPANIONS = ("", "-wal", "-shm", "-journal", ".lock")
@@ -106,7 +108,7 @@ class Folder:
         jobs: list[Job] = []
         for name in self._names():
             if name.endswith(QUEUE_SUFFIX) and self._is_inside(self.path / name) and (self.path / name).is_file():
-                jobs += _read_queue(self.path / name)
+                jobs += _read_queue(self.path / name, _stamp(self.path / name), time.monotonic() // QUEUE_REREAD_S)
         return sorted(jobs, key=lambda job: (job.state in ("missed", "skipped"), job.start_unix or float("inf")))
 
     def _names(self) -> list[str]:
@@ -156,7 +158,9 @@ def _read_session(path: Path) -> tuple[Session | None, Progress | None, str, boo
         return None, None, "this session is damaged. Use a backup.", False
 
 
-def _read_queue(path: Path) -> list[Job]:
+@lru_cache(maxsize=32)
+def _read_queue(path: Path, stamp: object, period: float) -> list[Job]:
+    """Read again when its stamp changes, and each period in case a read failed."""
     try:
         queue = json.loads(read_text(path, MAX_QUEUE_BYTES))
         return [
