@@ -5,9 +5,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-
-from fault_campaign import random_case, try_case
+from workloads import random_case, try_case
 
 
 def main(count: int = 1000, first: int = 0) -> int:

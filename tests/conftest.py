@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,12 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the measured data is not in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(autouse=True)
+def no_settings_from_outside(monkeypatch):
+    """A developer's own alert URLs must get nothing from these tests."""
+    for name in [name for name in os.environ if name.startswith(("CYCLER_ALERT", "CYCLER_MQTT", "CYCLER_DASHBOARD"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1,localhost")
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")

@@ -5,10 +5,10 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
-from rehearsal import bench_file, profile_file
 
 import cellcycler
 from cellbench.sim.faults import KINDS
+from rehearsal import bench_file, profile_file
 
 CELLS = {"nicd-4ah": (1.0, 1.5), "nimh-2ah": (1.0, 1.5), "li-ion-3ah": (3.0, 4.1), "lfp-2ah": (2.5, 3.55)}
 COUNT_TOLERANCE = 0.005

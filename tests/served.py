@@ -6,9 +6,8 @@ import sys
 import time
 from contextlib import contextmanager
 
-from rehearsal import bench_file, profile_file
-
 import cellcycler
+from rehearsal import bench_file, profile_file
 
 CYCLER = [sys.executable, "-m", "cellcycler"]
 

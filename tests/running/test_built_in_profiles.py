@@ -1,9 +1,9 @@
 """Every built-in profile runs to its end, shortened and on small cells, to be quick."""
 
 import pytest
-from rehearsal import assert_left_safe, bench_file, removals
 
 import cellcycler
+from rehearsal import assert_left_safe, bench_file, removals
 
 SHORTER = {
     "cycle-life": {"cycles": 2, "reference_every": 2},

@@ -8,12 +8,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from rehearsal import bench_file, profile_file, rehearse
 from rich.console import Console
 
 import cellcycler
 from cellcycler.cli.app import main
 from cellcycler.views.terminal.status import status_view
+from rehearsal import bench_file, profile_file, rehearse
 
 ROOT = Path(__file__).resolve().parents[2]
 SHORT = [{"discharge": "1C", "until": {"voltage": "1.0 V"}}, {"charge": "1C", "until": {"recharge": "140 %"}}]

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from fault_campaign import try_case
-from rehearsal import assert_left_safe, bench_file, rehearse, removals, truth
 
 import cellcycler
+from fault_campaign import try_case
+from rehearsal import assert_left_safe, bench_file, rehearse, removals, truth
 
 CYCLE = [{"discharge": "1C", "until": {"voltage": "1.0 V"}}, {"charge": "1C", "until": {"recharge": "110 %"}}]
 SOCS = ["12 %", "8 %", "14 %"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from rehearsal import assert_left_safe, rehearse, removals, truth
 
 import cellcycler
+from rehearsal import assert_left_safe, rehearse, removals, truth
 
 DISCHARGE = {"discharge": "C/2", "until": {"voltage": "1.0 V"}}
 RECHARGE = {"charge": "C/2", "until": {"recharge": "110 %"}}

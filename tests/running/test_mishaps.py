@@ -3,13 +3,13 @@
 import sqlite3
 
 import pytest
-from rehearsal import assert_left_safe, rehearse, removals, truth
 
 import cellcycler
 from cellbench.clock import VirtualClock
 from cellcycler.engine.machine import Engine
 from cellcycler.run import simulation
 from cellcycler.session.writer import SessionWriter
+from rehearsal import assert_left_safe, rehearse, removals, truth
 
 STEPS = [{"charge": "1 A", "until": {"capacity": "1 Ah"}}]
 

@@ -9,10 +9,10 @@ import time
 from contextlib import closing
 
 import pytest
-from rehearsal import bench_file, profile_file, removals
-from served import CYCLER, served, wait_for
 
 import cellcycler
+from rehearsal import bench_file, profile_file, removals
+from served import CYCLER, served, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

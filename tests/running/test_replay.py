@@ -6,9 +6,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from rehearsal import profile_file, rehearse, removals
 
 import cellcycler
+from rehearsal import profile_file, rehearse, removals
 
 STEPS = [
     {"discharge": "1C", "until": {"voltage": "1.0 V"}},

@@ -4,9 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from rehearsal import assert_left_safe, profile_file, rehearse, removals, truth
 
 import cellcycler
+from rehearsal import assert_left_safe, profile_file, rehearse, removals, truth
 
 LI = "li-ion-3ah"
 CHAMBER = {

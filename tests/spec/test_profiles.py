@@ -6,7 +6,6 @@ import jsonschema
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rehearsal import profile_file, write
 from ruamel.yaml import YAML
 
 import cellcycler
@@ -15,6 +14,7 @@ from cellcycler.spec.errors import Where
 from cellcycler.spec.library import built_in
 from cellcycler.spec.profile import Profile, load_profile
 from cellcycler.spec.sentences import from_sentence
+from rehearsal import profile_file, write
 
 
 def labels(profile, **changes):
@@ -41,7 +41,7 @@ def test_a_pybamm_sentence_means_the_same_as_its_keys(tmp_path, sentence, step):
     assert spoken.written()["steps"] == keyed.written()["steps"]
 
 
-@given(st.lists(st.sampled_from("Rest Charge Hold at for or until < 1 C/2 V h A W ( period)".split()), max_size=9))
+@given(st.lists(st.sampled_from(["Rest", "Charge", "Hold", "at", "for", "or", "until", "<", "1", "C/2", "V", "h", "A", "W", "(", "period)"]), max_size=9))
 def test_any_words_are_a_step_or_refused_with_an_example(words):
     try:
         assert from_sentence(Text.at(" ".join(words), Where("p.yaml", 3))).keys() & {

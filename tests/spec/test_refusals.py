@@ -1,9 +1,9 @@
 """Bad input names its file, line, cause and remedy, before anything is switched on."""
 
 import pytest
-from rehearsal import bench_file, profile_file, write
 
 import cellcycler
+from rehearsal import bench_file, profile_file, write
 
 DISCHARGE = "  - discharge: C/2\n    until: {voltage: 1.0 V}\n"
 

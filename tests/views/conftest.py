@@ -1,18 +1,8 @@
-import os
 import shutil
 
 import pytest
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-
-
-@pytest.fixture(autouse=True)
-def no_settings_from_outside(monkeypatch):
-    """A developer's own alert URLs must get nothing from these tests."""
-    for name in [name for name in os.environ if name.startswith(("CYCLER_ALERT", "CYCLER_MQTT", "CYCLER_DASHBOARD"))]:
-        monkeypatch.delenv(name)
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1,localhost")
-    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
 
 
 @pytest.fixture(scope="module")

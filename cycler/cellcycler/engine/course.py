@@ -157,10 +157,8 @@ class Course(Saved):
         self._remember(index, flags)
         data = {"id": self._setup.ids[index], "cycle": self.sequence.cycle, "step": self.step_count, "kind": task.kind}
         data |= {"reason": entry.reason, "voltage_v": entry.voltage_v, "ah": ah, "wh": wh, "flags": flags}
-        message = (
-            f"{self._setup.name_of(index)} ended its {task.kind} ({entry.reason}) "
-            f"at {entry.voltage_v:.3f} V after {Quantity(ah, 'Ah')}."
-        )
+        figures = f"{entry.voltage_v:.3f} V, {Quantity(ah, 'Ah')}"
+        message = f"{self._setup.name_of(index)}: {task.kind} ended by {entry.reason}, {figures}."
         self.events.append(Event(time_s, "removal", message, self._setup.cells[index], data))
 
     def _remember(self, index: int, flags: list[str]) -> None:

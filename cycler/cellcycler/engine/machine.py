@@ -204,10 +204,9 @@ class Engine(Saved):
         if verdict.doubted is not None:
             voltage_v = np.where(verdict.doubted, tally.voltage_v, voltage_v)
             trusted_v = np.where(verdict.doubted, np.nan, voltage_v)
-        if is_first or verdict.doubted is not None or not tally.is_read.all():
+        if np.count_nonzero(tally.is_read) < tally.count:
             tally.is_read = tally.is_read | ~np.isnan(trusted_v)
-        tally.add(moved.before_ah, moved.after_ah, voltage_v)
-        moved_ah = tally.weights * (moved.before_ah + moved.after_ah)
+        moved_ah = tally.add(moved.before_ah, moved.after_ah, voltage_v)
         if verdict.miscounts:
             course.flag("suspect", bypassed_too=verdict.needs_cold)
         if jumped:

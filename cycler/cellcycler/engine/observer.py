@@ -52,8 +52,7 @@ class Observer:
         self._begin_if_due()
         voltage_v = np.where(np.isnan(scan.voltage_v), tally.voltage_v, scan.voltage_v)
         tally.is_read = tally.is_read | ~np.isnan(scan.voltage_v)
-        moved_ah, dt_s = tally.weights * (before_ah + after_ah), scan.time_s - tally.time_s
-        tally.add(before_ah, after_ah, voltage_v)
+        moved_ah, dt_s = tally.add(before_ah, after_ah, voltage_v), scan.time_s - tally.time_s
         tally.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=True)
         tally.temperature_c, tally.electrode_v = scan.temperature_c, scan.electrode_v
         self.estimator.update(dt_s, moved_ah, tally.weights * current_a, scan.voltage_v, scan.temperature_c)

@@ -46,7 +46,9 @@ class Pilot(Saved):
         if min(exact_s, soon_s) <= 0:
             step.dismiss(step.done_within(0.0)[0])
             return None
-        if set_a and not task.hold_v:
+        # A cutoff lies inside the limit, so while the cutoff is far, the limit is further.
+        is_shielded = soon_s > 4 * MAX_INTERVAL_S and set_a * task.direction > 0 and task.has_cutoff
+        if set_a and not task.hold_v and not is_shielded:
             limit_s = self._limits.seconds_left(step)
             # The next chance to stop the current is a whole scan after this one is ready.
             if least(limit_s) < half_s + period_s:
@@ -128,9 +130,9 @@ class Pilot(Saved):
         task, cells = step.task, step.string.bit_count()
         if current_a > 0:
             drop_v = 1.2 * task.max_charge_a * self._watch.loop_ohm[1] + self._setup.diode_v + 0.05
-            return min(round(cells * (task.top_v + 0.02) + drop_v, 2), self._setup.supply_max_v)
+            return min(math.ceil(100 * (cells * (task.top_v + 0.02) + drop_v)) / 100, self._setup.supply_max_v)
         drop_v = 1.2 * task.max_discharge_a * self._watch.loop_ohm[0] + 0.05
-        return max(round(cells * (task.floor_v - 0.02) - drop_v, 2), 0.0)
+        return max(math.floor(100 * (cells * (task.floor_v - 0.02) - drop_v)) / 100, 0.0)
 
     def _next_regular(self, scan: Scan, interval_s: float) -> float:
         """One interval after this scan was due, so that small delays do not add up."""

@@ -58,6 +58,8 @@ class Task:
     max_charge_a: float = 0.0
     max_discharge_a: float = 0.0
     direction: int = 0
+    has_cutoff: bool = False
+    """Whether a voltage ends it in its own direction."""
 
     @property
     def type(self) -> str:
@@ -181,6 +183,7 @@ def _measure(task: Task, cell: Cell) -> None:
     nominal_a = [level.amperes(cell.nominal_voltage_v) for level in task.levels]
     net = sum(a * seconds for a, seconds in zip(nominal_a, task.durations_s or [1.0], strict=True))
     task.direction, task.kind = (1, "charge") if net > 0 else (-1, "discharge")
+    task.has_cutoff = task.cutoff(task.direction) is not None
     bounds = {1: cell.limits.max_voltage_v, -1: cell.limits.min_voltage_v}
     for direction, limit_v in bounds.items():
         cutoff = task.cutoff(direction)

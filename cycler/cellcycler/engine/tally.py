@@ -22,7 +22,7 @@ class Tally(Saved):
     )
 
     def __init__(self, count: int, cell: Cell) -> None:
-        zeros = np.zeros(count)
+        zeros = self._nothing = np.zeros(count)
         self.count = count
         self.time_s = 0.0
         self.edge_s = 0.0
@@ -56,19 +56,20 @@ class Tally(Saved):
             net_ah += self.assumed_charge_ah - self.assumed_discharge_ah
         return net_ah
 
-    def add(self, before_ah: float, after_ah: float, voltage_v: PerCell) -> None:
-        """Counts charge through the present string: a part at the old voltages, and a part at these."""
+    def add(self, before_ah: float, after_ah: float, voltage_v: PerCell) -> PerCell:
+        """Counts charge through the present string, part at the old voltages and part at these. Returns each cell's."""
         if before_ah * after_ah < 0:
-            self.add(before_ah, 0.0, voltage_v)
-            self.add(0.0, after_ah, voltage_v)
-        elif moved_ah := before_ah + after_ah:
+            return self.add(before_ah, 0.0, voltage_v) + self.add(0.0, after_ah, voltage_v)
+        if moved_ah := before_ah + after_ah:
             weights = self.weights
             moved_wh = (self.voltage_v * before_ah + voltage_v * after_ah) * weights
+            each_ah = weights * moved_ah
             if moved_ah > 0:
-                self.charge_ah, self.charge_wh = self.charge_ah + weights * moved_ah, self.charge_wh + moved_wh
+                self.charge_ah, self.charge_wh = self.charge_ah + each_ah, self.charge_wh + moved_wh
             else:
-                self.discharge_ah = self.discharge_ah - weights * moved_ah
-                self.discharge_wh = self.discharge_wh - moved_wh
+                self.discharge_ah, self.discharge_wh = self.discharge_ah - each_ah, self.discharge_wh - moved_wh
+            return each_ah
+        return self._nothing
 
     def add_gap(self, charge_ah: float, discharge_ah: float, *, assume: bool) -> None:
         self.gap_charge_ah = self.gap_charge_ah + self.weights * charge_ah

@@ -72,7 +72,7 @@ def _refuse_to_replace(path: Path, own_start: str) -> None:
 
 def _served_file(bench: Bench, addresses: dict[Role, str]) -> str:
     written: dict[str, Any] = bench.model_dump(mode="json", by_alias=True, exclude_none=True, exclude_defaults=True)
-    written |= {"name": f"{bench.name[:180]} (served)", "visa": "@py"}
+    written |= {"name": f"{bench.name[:180]} (served)", "visa": "@py", "simulated": True}
     for role in ROLES:
         if role in written and "address" in written[role]:
             written[role]["address"] = addresses.get(cast(Role, role)) or next(iter(addresses.values()))

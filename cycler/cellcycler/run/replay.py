@@ -39,6 +39,8 @@ COMMIT_EVERY_S = 0.25
 
 @dataclass(frozen=True)
 class Replay:
+    """What a replay found."""
+
     scans: int
     difference: str | None = None
     """For an exact replay, the first thing that differed from the record."""

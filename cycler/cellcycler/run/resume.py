@@ -44,10 +44,11 @@ def resume_session(
         raise InputError(f"this session comes from {opened.info.origin}, so there is no run to resume.", where)
     if status in ("completed", "stopped"):
         raise InputError(f"this test is {status}, so there is nothing to resume. Start a new one.", where)
-    if speed is not None and not opened.info.simulated:
+    is_rehearsal = opened.state("simulator") is not None
+    if speed is not None and not is_rehearsal:
         raise InputError("real cells run in real time. Remove --speed.", where)
     job = job_of(opened, bench)
-    site = site_for(job, sim=opened.info.simulated, speed=speed)
+    site = site_for(job, sim=is_rehearsal, speed=speed)
     preflight.check_space(opened.path, job)
     origin_s = site.restore(opened)
     with (

@@ -87,7 +87,7 @@ def run_job(
         info = Info(
             name=job.profile.name,
             origin="run",
-            simulated=site.simulated,
+            simulated=site.simulated or job.bench.simulated,
             version=version(),
             cells=setup.cells,
             ids=setup.ids,

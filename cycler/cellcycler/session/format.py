@@ -101,3 +101,8 @@ class Info:
     """What the engine was told about the bench."""
     source: dict[str, Any] | None = None
     """For an import or a replay, where the readings came from."""
+
+    @property
+    def has_virtual_time(self) -> bool:
+        """Whether its clock may run faster than the world's. A served simulation's does not."""
+        return self.simulated and not (self.bench or {}).get("simulated")

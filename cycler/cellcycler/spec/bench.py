@@ -164,6 +164,8 @@ class Bench(Spec):
     diode_v: Annotated[float, Measured(q.VOLTAGE, low=0, high=3)] | None = Field(None, alias="diode")
     hang_timeout_s: Annotated[float, Measured(q.TIME, low=2, high=300)] = Field(30.0, alias="hang_timeout")
     """How long a run may hang before the guard process ends it and switches the bench off."""
+    simulated: bool = False
+    """The instruments at these addresses are simulated ones, so that results must be labelled as such."""
     simulation: Simulation = Field(default_factory=Simulation)
 
     def link_of(self, role: str) -> Instrument:

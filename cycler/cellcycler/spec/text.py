@@ -1,6 +1,7 @@
 """Decodes text files as people really save them. Every reader of users' files starts here."""
 
 import codecs
+import locale
 from pathlib import Path
 
 from cellcycler.spec.errors import InputError, Where
@@ -53,8 +54,14 @@ def encoding_of(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return _code_page(data)
+        return "utf-8" if _has_stray_bytes(data) else _code_page(data)
     return "utf-8"
+
+
+def _has_stray_bytes(data: bytes) -> bool:
+    """Whether it is UTF-8 but for a byte or two. A code page hardly ever spells a valid sequence by chance."""
+    lines = [line.decode("utf-8", errors="replace") for line in data[:1_000_000].splitlines() if not line.isascii()]
+    return 0 < sum("\ufffd" in line for line in lines) <= sum("\ufffd" not in line for line in lines)
 
 
 def _code_page(data: bytes) -> str:
@@ -63,6 +70,8 @@ def _code_page(data: bytes) -> str:
     foreign = [byte > 127 for byte in sample]
     if not any(all(foreign[start : start + 4]) for start in range(len(foreign) - 3)):
         return "cp1252"
+    if (own := locale.getencoding().lower()) in ("cp936", "cp932", "cp949", "cp950", "cp1251", "cp1253"):
+        return own  # a few words cannot tell Chinese from Korean, but this PC's own code page is the likeliest
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=["gb18030", "cp932", "cp949", "cp1251", "cp1253", "cp1252"]).best()

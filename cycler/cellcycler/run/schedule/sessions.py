@@ -49,4 +49,4 @@ def catch_up(entry: Entry, folder: Path, problem: str = "") -> None:
     entry.state = progress.status
     entry.has_faulted |= progress.status == "faulted"
     by_own_clock = (session.info.started_unix or 0.0) + progress.time_s
-    entry.end_unix = by_own_clock if session.info.simulated else progress.unix_s or by_own_clock
+    entry.end_unix = by_own_clock if session.info.has_virtual_time else progress.unix_s or by_own_clock

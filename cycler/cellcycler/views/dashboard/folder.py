@@ -53,7 +53,7 @@ class Test:
             return "unreadable"
         if self.has_died:
             return "died"
-        if self.progress.status == "paused" and self.session and self.session.info.simulated:
+        if self.progress.status == "paused" and self.session and self.session.info.has_virtual_time:
             return "paused"  # its clock stands still, so no scan is due
         late = self.age_s > 1.5 * (self.progress.next_scan_s or 0.0) + STALE_GRACE_S
         return "stale" if self.is_live and late else self.progress.status
@@ -61,7 +61,7 @@ class Test:
     @property
     def end_unix(self) -> float | None:
         """When it should finish, if its clock is the real one."""
-        if self.state != "running" or not self.progress or not self.session or self.session.info.simulated:
+        if self.state != "running" or not self.progress or not self.session or self.session.info.has_virtual_time:
             return None
         return None if self.progress.remaining_s is None else self.written_unix + self.progress.remaining_s
 

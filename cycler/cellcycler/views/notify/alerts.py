@@ -95,7 +95,7 @@ class Alerts:
     def _next_at(self, topics: set[str]) -> float:
         if topics == {"alarm"}:
             return self._sent_at + ROUTINE_EVERY_S
-        return self._sent_at + (SIMULATED_EVERY_S if self.feed.session.info.simulated else URGENT_EVERY_S)
+        return self._sent_at + (SIMULATED_EVERY_S if self.feed.session.info.has_virtual_time else URGENT_EVERY_S)
 
     def _line(self, event: Event) -> str:
         info, text = self.feed.session.info, event.message

@@ -93,7 +93,7 @@ class Telemetry:
         return self._message("event", fields, progress, event.time_s)
 
     def _message(self, topic: str, fields: dict[str, Any], progress: Progress, time_s: float) -> Message:
-        if self._info.simulated or progress.unix_s is None:
+        if self._info.has_virtual_time or progress.unix_s is None:
             unix_s = time.time()  # a simulation's own clock runs into the future
         else:
             unix_s = progress.unix_s - (progress.time_s - time_s)

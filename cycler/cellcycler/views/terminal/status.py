@@ -64,8 +64,12 @@ def _cells(cells: list[dict[str, Any]], peaks: bool, ascii_only: bool) -> Render
         share = cell["share_done"]
         done = "-" if share is None else f"{int(share * 100)} %"
         filled = int((share or 0) * BAR_WIDTH)
-        full, empty = "#." if ascii_only else "█░"
-        bar = Text.assemble((full * filled, "cyan"), (empty * (BAR_WIDTH - filled), "dim"), f" {done:>5}")
+        full, empty = "#." if ascii_only else "━╌"
+        bar = Text.assemble(
+            (full * filled, "cyan" if cell["state"] == "in" else "dim"),
+            (empty * (BAR_WIDTH - filled), "dim"),
+            f" {done:>5}",
+        )
         table.add_row(
             str(cell["cell"]),
             plain(cell["id"]),
