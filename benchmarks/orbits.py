@@ -16,6 +16,5 @@ if __name__ == "__main__":
                 session.summary()["simulated"]["cells"][0]["soc"],
             )
             extra_ah = (cycles.charge_ah - cycles.discharge_ah).mean()
-            print(
-                f"{control:11} {soc * 100:20.1f} % {cycles.discharge_ah.mean():13.3f} Ah {extra_ah:18.3f} Ah  {session.status}"
-            )
+            figures = f"{soc * 100:20.1f} % {cycles.discharge_ah.mean():13.3f} Ah {extra_ah:18.3f} Ah"
+            print(f"{control:11} {figures}  {session.status}")

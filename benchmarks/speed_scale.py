@@ -1,4 +1,4 @@
-"""Long tests and large sessions, through the installed command. Needs 2 GB of disk, and Linux for its memory figures."""
+"""Long tests and large sessions, through the installed command. Needs Linux and 2 GB of disk."""
 
 import json
 import os

@@ -41,7 +41,10 @@ def test_a_pybamm_sentence_means_the_same_as_its_keys(tmp_path, sentence, step):
     assert spoken.written()["steps"] == keyed.written()["steps"]
 
 
-@given(st.lists(st.sampled_from(["Rest", "Charge", "Hold", "at", "for", "or", "until", "<", "1", "C/2", "V", "h", "A", "W", "(", "period)"]), max_size=9))
+WORDS = "Rest Charge Hold at for or until < 1 C/2 V h A W ( period)"
+
+
+@given(st.lists(st.sampled_from(WORDS.split()), max_size=9))
 def test_any_words_are_a_step_or_refused_with_an_example(words):
     try:
         assert from_sentence(Text.at(" ".join(words), Where("p.yaml", 3))).keys() & {

@@ -4,6 +4,7 @@ A parameter only ever stands for a value. Nothing here is evaluated.
 """
 
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,8 @@ class Expander:
     def __init__(self, path: Path) -> None:
         self._trail = [path]
         self._documents: dict[Path, Table] = {}
+        self._resolve = cache(Path.resolve)
+        self._found: dict[tuple[Path, str], Path] = {}
         self._tables: dict[Path, Table] = {}
         self._steps = self._values = self._rows = 0
 
@@ -106,8 +109,9 @@ class Expander:
         given = step.get("with") or Table(where)
         if not isinstance(step["include"], str) or not isinstance(given, Table):
             raise InputError("write this as {include: other.yaml, with: {rate: C/2}}.", where)
-        path = locate("profile", step["include"], self._trail[-1].parent, where)
-        if any(path.resolve() == earlier.resolve() for earlier in self._trail):
+        named = (self._trail[-1], step["include"])
+        path = self._found[named] = self._found.get(named) or locate("profile", named[1], named[0].parent, where)
+        if self._resolve(path) in map(self._resolve, self._trail):
             chain = " -> ".join(file.name for file in (*self._trail, path))
             raise InputError(f"the includes are circular: {chain}. Remove one of them.", where)
         if path not in self._documents:
