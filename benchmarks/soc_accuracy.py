@@ -21,6 +21,7 @@ SPLITS = [
     ["hppc_25c", "mixed1_25c", "mixed1_10c", "mixed1_0c"],
     ["hwfet_25c", "hwfet_10c", "hwfet_0c"],
     ["us06_25c", "la92_10c", "mixed1_0c"],
+    ["mixed1_25c", "mixed1_10c", "mixed1_0c"],
     ["hppc_25c"],
 ]
 
@@ -63,7 +64,7 @@ def panasonic(logs):
         for name in (name for name in DRIVES if name not in split):
             warm = name.endswith("25c")
             score(name, logs.part(name), cells[-1], PANASONIC_AH, -30, 1.0 if warm else 1.5)
-            for start in (0.3, 0.5) if warm else ():
+            for start in (0.3, 0.4, 0.5, 0.6) if warm else ():
                 score(f"{name} from {start:.0%} on", logs.part(name, start), cells[-1], PANASONIC_AH, -30, 1.0)
     model = train_soc(logs.sessions(SPLITS[0][1:]), cells[0])
     for initial, bias in (("100 %", "0 mA"), ("70 %", "25 mA")):
@@ -79,6 +80,7 @@ def a123(logs):
     score("run from full", logs.part("dynamic_25c"), cell, A123_AH, 0, 3.0, scored_from=0.5)
     score("started half way, rightly", logs.part("dynamic_25c", 0.5), cell, A123_AH, 0, 3.0)
     score("started half way, 30 low", logs.part("dynamic_25c", 0.5), cell, A123_AH, -30, 3.0)
+    score("started half way, 20 high", logs.part("dynamic_25c", 0.5), cell, A123_AH, 20, 3.0)
 
 
 if __name__ == "__main__":

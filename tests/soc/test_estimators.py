@@ -119,6 +119,21 @@ def test_hybrid_resets_on_a_slope_but_not_on_a_plateau():
     assert errors == pytest.approx([0, 8], abs=0.2)
 
 
+def test_hybrid_follows_unequal_cells_through_their_first_slow_discharge():
+    duty = Duty(defined("li-ion-3ah"), [2.85, 3.15], 0.7).hold(0, 3600, 300).hold(-0.15, 10 * 3600, 300)
+    error, _ = duty.follow(make_estimator("hybrid", defined("li-ion-3ah"), 2))
+    assert np.abs(error).max() < 1.5  # counting alone ends 100 * (1.5 / 2.85 - 1.5 / 3) = 2.6 off
+
+
+@pytest.mark.parametrize(("name", "rate"), [("lfp-2ah", -0.3), ("nimh-2ah", 0.3), ("nicd-4ah", 0)])
+def test_filter_follows_a_stated_start_on_a_plateau_but_its_bound_does_not_trust_it(name, rate):
+    cell = defined(name)
+    duty = Duty(cell, [cell.capacity_ah] * 2, [0.6, 0.45]).hold(rate * cell.capacity_ah, 900, 30)
+    error, bound = duty.follow(make_estimator("ekf", cell, 2, 0.6), offset_a=0.002)
+    assert np.abs(error[:, 0]).max() < 2
+    assert (np.abs(error) <= bound).all()
+
+
 def test_hybrid_does_not_take_a_trickle_for_an_offset():
     duty = Duty(defined("lfp-2ah"), [2.0], 0.7).hold(0, 1800).hold(-0.02, 20 * 3600, 300)
     assert abs(duty.follow(make_estimator("hybrid", defined("lfp-2ah"), 1, 0.7))[0][-1, 0]) < 0.5

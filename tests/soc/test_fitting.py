@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cellcycler.soc.fitting.fit import fit_records
+from cellcycler.soc.hysteresis import branches, step_branch
 from cellcycler.soc.record import lagged
 from cellcycler.spec.errors import InputError
 from soc.duties import Duty, changed, defined
@@ -15,6 +18,32 @@ def test_lag_by_doubling_equals_the_plain_loop(steps, start):
     for target, lag in steps:
         expected.append(target + (expected[-1] - target) * np.exp(-lag))
     assert lagged(*np.array(steps).T, start) == pytest.approx(expected[1:], abs=1e-9)
+
+
+def test_short_reversal_is_retraced_and_a_long_one_is_not():
+    for back, expected in ((0.01, -1), (0.06, -1 + 2 * (1 - np.exp(-2)) * np.exp(-2))):
+        shares, state = np.array([-0.9, back, 0, -back]), [0.0, 0.0, 0.0]
+        wanted = [-1, *[1 - 2 * np.exp(-back / 0.03)] * 2, expected]
+        assert branches(shares, 0.03) == pytest.approx(wanted)
+        assert [step_branch(state, share, 0.03) for share in shares] == pytest.approx(wanted)
+
+
+def test_cell_that_loses_charge_in_partial_cycles_is_fitted_and_flagged():
+    duty = Duty(changed("li-ion-3ah", charge_efficiency=0.75), [3.0], 0.3)
+    for _ in range(3):
+        duty.hold(1.0, 1e5, 60, high_v=4.0).hold(-0.9, 1e5, 20, low_v=3.25)
+    fit = fit_records([duty.record()], defined("li-ion-3ah"))
+    assert fit.cell.model.charge_efficiency == pytest.approx(0.75, abs=0.01)
+    assert fit.rms_error_v < 0.01 and "comes back" in fit.notes[0]
+
+
+def test_formation_charge_is_left_out():
+    duty = Duty(defined("li-ion-3ah"), [3.0], 0.08).hold(0.3, 1e5, 120, high_v=4.22).hold(-0.3, 1e5, 120, low_v=2.8)
+    record = duty.record()
+    # The first charge takes a fifth more than the cell keeps.
+    counter_ah = record.counter_ah + 0.2 * np.maximum.accumulate(record.counter_ah)
+    fit = fit_records([replace(record, counter_ah=counter_ah, measured_ah=counter_ah)], defined("li-ion-3ah"))
+    assert fit.rms_error_v < 0.01 and "formation" in fit.notes[0]
 
 
 def test_cycles_at_two_rates_give_capacity_efficiency_branches_and_rate_factors():

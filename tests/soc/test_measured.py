@@ -9,6 +9,7 @@ from cellcycler.session.importing import import_log
 
 
 def imported(log, folder, name):
+    folder.mkdir(exist_ok=True)
     log.to_csv(folder / f"{name}.csv", index=False)
     return import_log(folder / f"{name}.csv", folder / f"{name}.sqlite")
 
@@ -50,5 +51,7 @@ def test_filter_follows_lfp_through_the_half_it_was_not_fitted_on(shared_data, t
     down, up, dynamic = (pd.read_csv(shared_data / "soc" / "a123_lfp" / f"{name}_25c.csv") for name in names)
     half = len(dynamic) // 2
     sessions = [imported(log, tmp_path, name) for log, name in zip((down, up, dynamic[:half]), names, strict=True)]
-    error, _ = scored(dynamic, tmp_path, fit_cell(sessions, "lfp-2ah").cell, 2.06, 0)
+    cell = fit_cell(sessions, "lfp-2ah").cell
+    error, _ = scored(dynamic, tmp_path, cell, 2.06, 0)
     assert np.sqrt(np.mean(error[half:] ** 2)) < 3
+    scored(dynamic[half:], tmp_path / "cut", cell, 2.06, -30)  # the bound holds from a wrong start on the plateau

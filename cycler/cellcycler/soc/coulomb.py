@@ -170,9 +170,13 @@ class Coulomb(Saved):
             self._observe(settled, self._last_v, self._zero + self._model.voltage_error_v / 2)
         if (ended := lasted & changed & ~resting).any():
             self._observe_under_load(ended, np.where(duration_s >= STRETCH_S / 10, self._mean_a, mean_before_a))
+        self._glance(mean_before_a)
         self._mode_s[changed] = 0.0
         self._modes, self._opening_v = modes, self._last_v
         self._follow_temperature()
+
+    def _glance(self, mean_before_a: Floats) -> None:
+        """Plain counting takes nothing from the voltage in the middle of a step."""
 
     def _follow_temperature(self) -> None:
         warmth_c = np.where(np.isnan(self._last_c), ROOM_C, self._last_c).clip(COLDEST_C, HOTTEST_C) - ROOM_C

@@ -4,18 +4,23 @@ The RC pairs and hysteresis follow the current. Four states are corrected by the
 current sensor's offset, the capacity, and the model's own slowly changing error. That last one keeps the bound honest:
 without it a thousand readings with the same error would count as a thousand witnesses.
 
+A start that one voltage cannot fix is first searched for, in `opening`, while the filter only counts.
+
 Each cell's filter works on plain floats. On matrices this small, that is several times faster than numpy.
 """
 
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
-from math import asinh, exp, expm1, inf, log1p, sqrt, tanh
+from math import asinh, exp, expm1, inf, isnan, log1p, sqrt, tanh
 from typing import Any
 
 import numpy as np
 
 from cellcycler.soc.coulomb import CHECKED_OFFSET_RATE, FULL, LEAST_CAPACITY_ERROR, UNCHECKED_OFFSET_RATE
 from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, SOC_STEPS, Curves, temperatures
+from cellcycler.soc.hysteresis import step_branch
+from cellcycler.soc.opening import CROSSING_ERROR, ERROR_S, ERROR_SPAN, NOISE_S, STATED_DEVIATION, Doubts, search
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, Floats
 
@@ -29,23 +34,26 @@ ZEROING_S = 240.0
 COUNT_NOISE = 0.003
 CAPACITY_WANDER = 0.002
 
-# The model's lasting error, which is a new one after ERROR_SPAN of charge or ERROR_S.
-ERROR_SPAN, ERROR_S = 0.1, 6 * 3600.0
-LEAST_ERROR_V, ERROR_SHARE = 0.003, 0.25  # at rest, as a share of the definition's voltage_error
-LOAD_ERROR = 0.05  # of the drop under load, over the last LOAD_S
-LOAD_S = 600.0
-GAP_ERROR = 0.6  # of half the gap between the branches
-SHIFT_AT_EMPTY = 0.01  # of capacity: where the knee lies is less sure than where the top does
-UNTESTED_ERROR_V = 0.015
-NOISE_S = 60.0  # readings closer together than this share their noise
+LOAD_S = 600.0  # the model's error follows the load over this long
 
 # The start.
 AT_THE_TOP, AT_THE_TOP_DEVIATION = 0.985, 0.007
-STATED_DEVIATION = 0.025
-FLAT_V = 0.05  # the most that the curve rises, where it is flat, over a fifth of the capacity
-PROBATION_S = 1800.0
-PAST_RATE, PAST_WEIGHT_S = 0.4, 20.0  # the discharge that is presumed before a record that begins under load
-UNSETTLED_DEVIATION, UNSETTLED_S = 0.2, 60.0
+PAST_RATE, PAST_WEIGHT_S = 0.5, 60.0  # the discharge that is presumed before a record that begins under load
+STRETCH_GROWTH, STRETCH_SHARE = 0.25, 0.02  # a stretch of the opening ends at this share of the age, or of capacity
+OPENING_S, OPENING_STRETCHES, FOUND_DEVIATION = 900.0, 80, 0.025
+
+
+@dataclass(slots=True)
+class _Opening:
+    """The readings of a cell whose start is still being searched for."""
+
+    stated: float | None
+    count: float = 0.0
+    """The net share of capacity since the start."""
+    deviation: float = 1.0
+    loaded: float = 1.0
+    sums: list[float] = field(default_factory=list)
+    rows: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -62,11 +70,10 @@ class _State:
     branch: float = 0.0
     branch_unknown: float = 1.0
     temperature_c: float = ROOM_C
-    was_busy: bool = False
-    """The record began in the middle of a load, which is then taken to have been like the load since."""
-    on_trust: bool = False
-    """The stated start lies where the curve is too flat to confirm it."""
+    turn: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
+    opening: _Opening | None = None
     past_a: float = 0.0
+    """The load before the record, which is taken to have been like that of its first minutes."""
     surprise_v: float = 0.0
     scatter: float = 0.0
     """The recent mean and variance of what the voltage did, less what was expected."""
@@ -81,10 +88,10 @@ class Ekf:
         self._capacity_ah, self._initial, self._curves = cell.capacity_ah, initial, Curves(cell)
         self._mean_v: list[float] = [*self._curves.mean_v.tolist(), float(self._curves.mean_v[-1])]
         self._half_gap_v: list[float] = self._curves.half_gap_v.tolist()
-        self._by_degree: dict[int, tuple[list[tuple[float, list[float]]], float]] = {}
-        self._known_c = (model.resistance[0].temperature_c, model.resistance[-1].temperature_c)
+        self._by_degree: dict[int, list[tuple[float, float, list[float]]]] = {}
+        self._cell, self._doubts = cell, Doubts(cell, self._curves)
+        self._own_doubts: list[list[float]] = np.array([self._doubts.variance_v2, self._doubts.shift]).T.tolist()
         self._leak_per_s = model.self_discharge_per_s
-        self._rest_error_v = max(ERROR_SHARE * model.voltage_error_v, LEAST_ERROR_V)
         self._oxygen_span = model.overcharge.span if model.overcharge else 0.0
         self._knees_a = [1e12] * (len(model.time_constants_s) - 1) + [(model.last_pair_knee or 1e12) * cell.capacity_ah]
         self._time_constants_s = model.time_constants_s
@@ -98,7 +105,7 @@ class Ekf:
 
     @property
     def bound(self) -> Floats:
-        return np.array([min(BOUND_DEVIATIONS * sqrt(cell.covariance[0]), 1.0) for cell in self._cells])
+        return np.array([min(BOUND_DEVIATIONS * sqrt(_variance(cell)), 1.0) for cell in self._cells])
 
     @property
     def capacity_ah(self) -> Floats:
@@ -121,12 +128,17 @@ class Ekf:
             if dt_s > 0:
                 self._predict(cell, dt_s, ah, kept)
                 self._zero_in_rest(cell, dt_s, ah, amperes)
-                if 0 < volts < 2 * self._mean_v[-1]:
+            if 0 < volts < 2 * self._mean_v[-1]:
+                if dt_s > 0:
                     self._correct(cell, dt_s, amperes, volts, past)
+                if cell.opening:
+                    self._open(cell, cell.opening, dt_s, amperes, volts)
 
     def gap(self, duration_s: float, low_ah: Floats, high_ah: Floats) -> None:
         kept = _kept(self._time_constants_s, duration_s)
         for cell, low, high in zip(self._cells, low_ah.tolist(), high_ah.tolist(), strict=True):
+            if high != low:
+                self._close_opening(cell)
             if duration_s > 0:
                 self._predict(cell, duration_s, (low + high) / 2, kept)
             cell.covariance[0] = (
@@ -139,7 +151,10 @@ class Ekf:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._age_s = snapshot["age_s"]
-        self._cells = [_State(**asdict(_State(**cell))) for cell in snapshot["cells"]]
+        self._cells = [
+            _State(**cell | {"opening": cell["opening"] and _Opening(**cell["opening"])})
+            for cell in deepcopy(snapshot["cells"])
+        ]
 
     def _new(self, soc: float, deviation: float, offset_rate: float) -> _State:
         gain = max(self._model.capacity_spread, LEAST_CAPACITY_ERROR)
@@ -147,30 +162,51 @@ class Ekf:
         return _State(soc, covariance, [0.0] * len(self._model.time_constants_s))
 
     def _start(self, current_a: Floats, voltage_v: Floats, temperature_c: Floats) -> None:
-        """A stated start that the voltage rules out is dropped at once, since a filter finds its way back slowly."""
+        """Near either end the first voltage is enough. A stated start that it rules out is dropped at once."""
         seen, bounds = self._curves.start(None, current_a, voltage_v, temperature_c)
-        self._cells, self._age_s = [], 0.0
-        past_a = np.full(len(seen), PAST_RATE * self._capacity_ah)
-        pulled_v = past_a * self._curves.series_and_pairs_ohm(seen, past_a, temperature_c)[1]
-        if_loaded = self._curves.start(None, current_a, voltage_v + pulled_v, temperature_c)[0]
-        for soc, bound, loaded, amperes in np.array([seen, bounds, if_loaded, current_a]).T.tolist():
-            was_busy = 0.03 < soc < 0.92 and amperes != 0
+        self._cells, self._age_s, stated = [], 0.0, self._initial
+        for soc, bound, amperes, volts in np.array([seen, bounds, current_a, voltage_v]).T.tolist():
             deviation = AT_THE_TOP_DEVIATION if soc > AT_THE_TOP else max(bound / 2, STATED_DEVIATION)
-            stated, on_trust = self._initial, False
-            if stated is not None and abs(stated - soc) <= bound and self._is_flat(stated):
-                soc, deviation, on_trust = stated, STATED_DEVIATION, True
-            elif stated is not None and abs(stated - soc) <= min(deviation, 2 * STATED_DEVIATION):
+            unclear = 0.03 < soc < AT_THE_TOP
+            if stated is not None and (isnan(volts) or abs(stated - soc) <= min(deviation, 2 * STATED_DEVIATION)):
                 soc = stated
-            elif was_busy and amperes < 0:
-                soc = loaded
             cell = self._new(soc, deviation, OFFSET_RATE if amperes else CHECKED_OFFSET_RATE)
-            cell.was_busy, cell.on_trust = was_busy, on_trust
-            cell.past_a = -PAST_RATE * self._capacity_ah if was_busy and amperes < 0 else 0.0
+            if unclear:
+                cell.opening, cell.covariance[0] = _Opening(stated, deviation=deviation), 0.0
+                cell.past_a = -PAST_RATE * self._capacity_ah if amperes and not self._oxygen_span else 0.0
             self._cells.append(cell)
 
-    def _is_flat(self, soc: float) -> bool:
-        low, high = (self._mean_v[round(min(max(soc + side, 0), 1) * SOC_STEPS)] for side in (-0.1, 0.1))
-        return high - low < FLAT_V
+    def _open(self, cell: _State, opening: _Opening, dt_s: float, current_a: float, voltage_v: float) -> None:
+        """Adds a reading to the opening. Meanwhile `covariance` holds only what counting has added to the doubt."""
+        weight = dt_s or 1e-3
+        current_a -= cell.offset_rate * self._capacity_ah if current_a else 0.0
+        row = (1.0, self._age_s, opening.count, voltage_v, cell.branch, cell.branch_unknown, current_a, *cell.pairs_a)
+        sums = opening.sums = [
+            old + weight * new for old, new in zip(opening.sums or [0.0] * len(row), row, strict=True)
+        ]
+        moved = abs(opening.count - sums[2] / sums[0])
+        if sums[0] < STRETCH_GROWTH * self._age_s and moved < STRETCH_SHARE / 2:
+            return
+        opening.rows.append([sums[0], *(total / sums[0] for total in sums[1:])])
+        opening.sums = []
+        degree, rows = round(cell.temperature_c), np.array(opening.rows)
+        found = search(self._cell, self._curves, self._doubts, rows, cell.past_a, degree)
+        start, opening.deviation, opening.loaded = found.soc, found.deviation, found.loaded
+        if opening.stated is not None and abs(off := opening.stated - start) <= BOUND_DEVIATIONS * found.deviation:
+            # The user is followed, but the bound still reaches to all that the voltage allows.
+            off *= found.deviation**2 / (found.deviation**2 + STATED_DEVIATION**2)
+            start, opening.deviation = start + off, found.deviation + abs(off) / BOUND_DEVIATIONS
+        cell.soc = min(max(start + opening.count, 0.0), 1.0)
+        settled = self._age_s >= OPENING_S and found.deviation**2 <= max(FOUND_DEVIATION**2, cell.covariance[0])
+        if settled or len(rows) >= OPENING_STRETCHES:
+            self._close_opening(cell)
+
+    def _close_opening(self, cell: _State) -> None:
+        if cell.opening:
+            # The doubt that is left comes from the model's lasting error, so more of the same cannot remove it.
+            cell.covariance[0], cell.covariance[3] = _variance(cell), -0.8 * cell.opening.deviation
+            cell.past_a *= cell.opening.loaded
+            cell.opening = None
 
     def _predict(self, cell: _State, dt_s: float, charge_ah: float, kept: tuple[float, ...]) -> None:
         model, soc = self._model, cell.soc
@@ -178,13 +214,14 @@ class Ekf:
         share = charge_ah / self._capacity_ah - cell.offset_rate * hours
         mean_a, moved = share * self._capacity_ah * 3600 / dt_s, abs(share)
         cell.pairs_a = [mean_a + (old_a - mean_a) * keep for old_a, keep in zip(cell.pairs_a, kept, strict=True)]
-        cell.past_a += (mean_a * cell.was_busy - cell.past_a) * dt_s / (self._age_s + PAST_WEIGHT_S)
-        keep, towards = exp(-moved / model.hysteresis_span), 1.0 if share > 0 else -1.0
-        cell.branch, cell.branch_unknown = towards + (cell.branch - towards) * keep, cell.branch_unknown * keep
+        cell.branch = step_branch(cell.turn, share, model.hysteresis_span) if share else cell.branch
+        cell.branch_unknown *= exp(-moved / model.hysteresis_span)
+        if self._oxygen_span and cell.opening and cell.opening.count > STRETCH_SHARE:
+            self._close_opening(cell)  # what a nickel cell accepts depends on where it started
+        if cell.opening and self._age_s < OPENING_S and not self._oxygen_span:
+            cell.past_a += (mean_a - cell.past_a) * dt_s / (self._age_s + PAST_WEIGHT_S)
 
         by_soc, by_gain, noise = 1.0, share, COUNT_NOISE**2 * moved
-        if cell.was_busy and not cell.on_trust:  # what was concluded before the past load was known must not stick
-            noise += UNSETTLED_DEVIATION**2 * exp(-self._age_s / UNSETTLED_S) * min(dt_s / UNSETTLED_S, 1.0)
         if share > 0:
             by_gain *= model.charge_efficiency
             noise += ((1 - model.charge_efficiency) / 3) ** 2 * moved
@@ -195,7 +232,12 @@ class Ekf:
             by_soc, by_gain = (1 + before) * keep / (1 + before * keep), by_gain * before * keep / (1 + before * keep)
         else:
             soc += by_gain * cell.gain
-        soc *= exp(-self._leak_per_s * dt_s * 2 ** ((cell.temperature_c - ROOM_C) / SELF_DISCHARGE_DOUBLING_C))
+        leaked = -soc * expm1(
+            -self._leak_per_s * dt_s * 2 ** ((cell.temperature_c - ROOM_C) / SELF_DISCHARGE_DOUBLING_C)
+        )
+        soc -= leaked
+        if cell.opening:
+            cell.opening.count += by_gain - leaked
         cell.soc = 1.0 if soc > (FULL if share > 0 and self._oxygen_span else 1) else 0.0 if soc < 0 else soc
 
         by_offset, keep = -hours * cell.gain, exp(-moved / ERROR_SPAN - dt_s / ERROR_S)
@@ -220,20 +262,23 @@ class Ekf:
         mean_v, position = self._mean_v, cell.soc * SOC_STEPS
         place, degree = int(position), round(cell.temperature_c)
         if degree not in self._by_degree:
-            untested = 1 + max(self._known_c[0] - degree, degree - self._known_c[1], 0) / 10
-            rows = [(series, pairs) for series, *pairs in self._curves.resistances_ohm(degree).T.tolist()]
-            self._by_degree[degree] = rows, LOAD_ERROR * untested
-        rows, load_error = self._by_degree[degree]
-        series_ohm, pairs_ohm = rows[place]
+            table = np.vstack([self._doubts.load_error(degree), self._curves.resistances_ohm(degree)])
+            self._by_degree[degree] = [(error, series, pairs) for error, series, *pairs in table.T.tolist()]
+        load_error, series_ohm, pairs_ohm = self._by_degree[degree][place]
         load_v = series_ohm * (current_a - cell.offset_rate * self._capacity_ah if current_a else 0.0)
         size_v = abs(load_v)
         for ohm, pair_a, share, knee_a in zip(pairs_ohm, cell.pairs_a, past, self._knees_a, strict=True):
             drop_v = ohm * knee_a * asinh((pair_a + share * cell.past_a) / knee_a)
             load_v, size_v = load_v + drop_v, size_v + abs(drop_v)
         half_gap_v = self._half_gap_v[place]
-        past_branch = tanh(15 * cell.past_a / self._capacity_ah)
+        branch = cell.branch + cell.branch_unknown * tanh(15 * cell.past_a / self._capacity_ah)
         rested_v = mean_v[place] + (mean_v[place + 1] - mean_v[place]) * (position - place)
-        rested_v += half_gap_v * (cell.branch + cell.branch_unknown * past_branch)
+        rested_v += half_gap_v * branch
+
+        recent = dt_s / (NOISE_S + dt_s)
+        cell.recent_v += (size_v - cell.recent_v) * dt_s / (min(LOAD_S, self._age_s) + dt_s)
+        if cell.opening:
+            return
 
         # The slope across the whole range of doubt, which a kink in the curve cannot mislead.
         ss, so, sg, se, _, _, oe, _, ge, ee = cell.covariance
@@ -242,29 +287,18 @@ class Ekf:
         slope = (mean_v[high] - mean_v[low]) * SOC_STEPS / (high - low)
 
         load_error_v = load_error * (size_v if size_v > cell.recent_v else cell.recent_v)
-        noise = self._rest_error_v**2 + load_error_v**2
-        noise += 2 * cell.scatter
+        noise = self._doubts.rest_v**2 + load_error_v**2 + 2 * cell.scatter
         if self._oxygen_span and cell.branch > 0:
             noise += exp((cell.soc - 1) / self._oxygen_span)  # overcharge adds a voltage that we do not follow
         noise *= max(NOISE_S / dt_s, 1.0)
-        cell.recent_v += (size_v - cell.recent_v) * dt_s / (LOAD_S + dt_s)
-        doubt_v = (
-            self._rest_error_v
-            + load_error_v
-            + (GAP_ERROR + cell.branch_unknown * (1 - abs(past_branch))) * half_gap_v
-            + SHIFT_AT_EMPTY * (1 - cell.soc) * slope
-        )
-        if not self._model.tested_range[0] <= cell.soc <= self._model.tested_range[1]:
-            doubt_v += UNTESTED_ERROR_V
+        own_v2, shift = self._own_doubts[place]
+        crossing_v = (CROSSING_ERROR + cell.branch_unknown / 2) * (1 - branch * branch) * half_gap_v
+        doubt_v = sqrt(own_v2 + load_error_v**2 + crossing_v**2 + (shift * slope) ** 2)
         with_soc, with_error = slope * ss + doubt_v * se, slope * se + doubt_v * ee
         shared = (with_soc, slope * so + doubt_v * oe, slope * sg + doubt_v * ge, with_error)
         surprise_v = voltage_v - rested_v - load_v - doubt_v * cell.error
-        recent = dt_s / (NOISE_S + dt_s)
         cell.surprise_v += (surprise_v - cell.surprise_v) * recent
         cell.scatter += ((surprise_v - cell.surprise_v) ** 2 - cell.scatter) * recent
-        if cell.on_trust and self._age_s < PROBATION_S and abs(cell.surprise_v) > 2 * doubt_v:
-            cell.on_trust, cell.error, cell.covariance[0] = False, 0.0, UNSETTLED_DEVIATION**2
-            return
         _weigh(cell, shared, slope * with_soc + doubt_v * with_error + noise, surprise_v)
 
     def _zero_in_rest(self, cell: _State, dt_s: float, charge_ah: float, current_a: float) -> None:
@@ -282,7 +316,13 @@ class Ekf:
             variance = oo + CHECKED_OFFSET_RATE**2
             if surprise**2 < OUTLIER_DEVIATIONS**2 * variance:
                 _weigh(cell, (so, oo, og, oe), variance, surprise)
+                if cell.opening:
+                    cell.opening.count += so / variance * surprise
             cell.rest = [1e-9, 0.0]
+
+
+def _variance(cell: _State) -> float:
+    return cell.covariance[0] + cell.opening.deviation**2 if cell.opening else cell.covariance[0]
 
 
 @lru_cache(maxsize=16)

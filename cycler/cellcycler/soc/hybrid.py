@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from cellcycler.soc.coulomb import TRUSTED_WIDTH, Coulomb, Mask
+from cellcycler.soc.coulomb import RESTING, TRUSTED_WIDTH, Coulomb, Mask
+from cellcycler.soc.curves import SOC_GRID
 from cellcycler.spec.cell_model import Floats
+
+UNKNOWN_CAPACITY = 0.05
+"""With less doubt than this in the capacity, as after a fit, the count is better than a voltage under load."""
+GLANCE_DOUBT = 0.01
+GENTLE_RATE, GENTLE_S = 0.12, 1800.0
 
 
 class Hybrid(Coulomb):
@@ -13,6 +19,24 @@ class Hybrid(Coulomb):
         quietest = super()._check_offset(resting)
         self._offset_a = np.where(quietest, self._mean_a, self._offset_a)
         return quietest
+
+    def _glance(self, mean_before_a: Floats) -> None:
+        """While the capacity is unknown, reads a gentle, steady load whenever that doubt has added a point."""
+        if self._model.overcharge or max(self._capacity_error.tolist()) < UNKNOWN_CAPACITY:
+            return
+        doubt = self._capacity_error * np.abs(self._soc - self._anchor)
+        due = (self._capacity_error >= UNKNOWN_CAPACITY) & (doubt > GLANCE_DOUBT)
+        if not any(due.tolist()):
+            return
+        size_a = np.abs(self._last_a)
+        due &= (self._modes != RESTING) & (self._mode_s >= GENTLE_S) & (size_a <= GENTLE_RATE * self.capacity_ah)
+        if due.any():
+            due &= np.abs(self._mean_a - self._last_a) + np.abs(mean_before_a - self._last_a) <= 0.1 * size_a
+            low_v, high_v = np.interp(
+                np.add.outer([-TRUSTED_WIDTH, TRUSTED_WIDTH], self._soc), SOC_GRID, self._curves.mean_v
+            )
+            if (due := due & (high_v - low_v > 2 * self._model.voltage_error_v)).any():
+                self._observe_under_load(due, self._mean_a)
 
     def _use(self, cells: Mask, low: Floats, soc: Floats, high: Floats) -> None:
         """Where the curve is flat, or the branch unknown, the voltage only keeps the count between `low` and `high`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cellcycler.spec.cell_model import Floats
 
@@ -31,10 +31,15 @@ class Record:
     def step_ah(self) -> Floats:
         return np.diff(self.counter_ah, prepend=self.counter_ah[0])
 
+    def holes(self, capacity_ah: float) -> NDArray[np.bool_]:
+        """The intervals in which the counter moved by more than the logged current explains."""
+        measured_ah = np.diff(self.measured_ah, prepend=self.measured_ah[0])
+        return np.abs(self.step_ah - measured_ah) > 0.002 * capacity_ah
+
     def mean_current_a(self, capacity_ah: float) -> Floats:
         """Over the interval before each reading. The counter is coarse, so it is used only where the log has a hole."""
         measured_ah = np.diff(self.measured_ah, prepend=self.measured_ah[0])
-        charge_ah = np.where(np.abs(self.step_ah - measured_ah) > 0.002 * capacity_ah, self.step_ah, measured_ah)
+        charge_ah = np.where(self.holes(capacity_ah), self.step_ah, measured_ah)
         return np.asarray(np.divide(charge_ah * 3600, self.dt_s, out=self.current_a.copy(), where=self.dt_s > 0))
 
 

@@ -73,6 +73,10 @@ class CellModel(Spec):
     resistance_doubling_c: Annotated[float, Measured(q.TEMPERATURE_STEP, low=5)] = Field(
         30.0, alias="resistance_doubling"
     )
+    resistance_halving_c: Annotated[float, Measured(q.TEMPERATURE_STEP, low=5)] | None = Field(
+        None, alias="resistance_halving"
+    )
+    """Above the warmest table, where it differs from `resistance_doubling`."""
     voltage_error_v: Volts = Field(0.02, alias="voltage_error")
     tested_range: tuple[Share, Share] = (0.0, 1.0)
     """The states of charge over which `voltage_error` is known to hold."""
@@ -141,10 +145,15 @@ class CellModel(Spec):
         known, discharged_v, charged_v = np.array(self.ocv).T
         return smooth_curve(soc, known, discharged_v), smooth_curve(soc, known, charged_v)
 
+    def doublings(self, beyond_c: Floats) -> Floats:
+        """How often resistance doubles, this far above the warmest table or, if negative, below the coldest."""
+        halving_c = self.resistance_halving_c or self.resistance_doubling_c
+        return -beyond_c / np.where(beyond_c > 0, halving_c, self.resistance_doubling_c)
+
     def resistances_ohm(self, soc: ArrayLike, temperature_c: ArrayLike = ROOM_C) -> Floats:
         """The series resistance, then each pair's. Between tables, resistance changes by a constant ratio a degree."""
         known_c, at_c = [table.temperature_c for table in self.resistance], np.asarray(temperature_c, dtype=float)
-        log_ohm = np.log(0.5) * (at_c - at_c.clip(known_c[0], known_c[-1])) / self.resistance_doubling_c
+        log_ohm = np.log(2) * self.doublings(at_c - at_c.clip(known_c[0], known_c[-1]))
         for table, only_this in zip(self.resistance, np.eye(len(known_c)), strict=True):
             log_ohm = log_ohm + np.interp(at_c, known_c, only_this) * np.log(table.at(soc))
         return np.asarray(np.exp(log_ohm))

@@ -26,9 +26,10 @@ def fit(
     print(f"Capacity {cell.capacity_ah:.4g} Ah, charge efficiency {model.charge_efficiency * 100:.2f} %.")
     for table in model.resistance:
         print(f"Series resistance at half charge and {table.temperature_c:g} C: {table.at(0.5)[0] * 1e3:.3g} mohm.")
-    print(f"Voltage error {found.rms_error_v * 1e3:.1f} mV rms.\n\n  rms mV  max mV  starts at  session")
+    print(f"Voltage error {found.rms_error_v * 1e3:.1f} mV rms.\n\n  rms mV  above 15 %  max mV  starts at  session")
     for each in found.records:
-        print(f"{each.rms_error_v * 1e3:8.1f}{each.max_error_v * 1e3:8.0f}{each.start_soc * 100:9.1f} %  {each.name}")
+        errors = f"{each.rms_error_v * 1e3:8.1f}{each.rms_above_knee_v * 1e3:12.1f}{each.max_error_v * 1e3:8.0f}"
+        print(f"{errors}{each.start_soc * 100:9.1f} %  {each.name}")
     print(f"\nWritten to {out}. Its limits were copied, not measured: check them against the data sheet.")
     for note in found.notes:
         print(f"Note: {note}", file=sys.stderr)

@@ -100,7 +100,7 @@ class _Problem:
             near_table[None, :, None] * resistors + np.arange(resistors)[:, None, None, None]
         ) * rows + near_soc
         beyond_c = temperature_c - temperature_c.clip(self._tables_c[0], self._tables_c[-1])
-        self._currents_a = currents_a * 0.5 ** (beyond_c / like.resistance_doubling_c)
+        self._currents_a = currents_a * 2 ** like.doublings(beyond_c)
 
         each_resistor, all_tables = np.eye(resistors), np.eye(tables) / tables
         log_ohm = np.kron(

@@ -19,6 +19,7 @@ SLOW_RATE = 0.22
 LEAST_SWING = 0.1
 """A turn of the charge count smaller than this share of capacity ends no charge or discharge."""
 STEADY = 0.05
+ALIKE_C = 3.0
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,24 @@ def find_marks(record: Record, turns: Rows, cell: Cell, curves: Curves) -> dict[
         if one in marks and marks[one] == marks[other] and apart_ah < LEAST_SWING * cell.capacity_ah:
             del marks[one if (record.counter_ah[other] > record.counter_ah[one]) == bool(marks[one]) else other]
     return marks
+
+
+def find_cutoffs(record: Record, turns: Rows, cell: Cell) -> list[tuple[int, int]]:
+    """Neighbouring discharges that end at one low voltage, current and temperature, and so at one state of charge."""
+    ends = [
+        _loaded_end(record, turn)[0]
+        for before, turn in pairwise(turns.tolist())
+        if record.counter_ah[turn] < record.counter_ah[before]
+    ]
+    voltage_v, current_a, low_v = record.voltage_v, record.current_a, cell.ocv_v(0.05)
+    return [
+        (one, other)
+        for one, other in pairwise(ends)
+        if voltage_v[one] <= low_v
+        and abs(voltage_v[one] - voltage_v[other]) <= 2 * CHARGER_TOLERANCE_V
+        and abs(current_a[one] - current_a[other]) <= STEADY * abs(current_a[one])
+        and not abs(record.temperature_c[one] - record.temperature_c[other]) > ALIKE_C
+    ]
 
 
 def find_sweeps(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list[Sweep]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellcycler.soc.fitting.circuit import RESISTANCE_SOCS, fit_circuit, resistance_table
-from cellcycler.soc.fitting.ends import Sweep
+from cellcycler.soc.fitting.ends import FULL_FROM, Sweep
 from cellcycler.soc.fitting.placing import Placing, locate, place, with_model
 from cellcycler.soc.fitting.response import chosen_rows, drive
 from cellcycler.soc.record import Record
@@ -22,11 +22,14 @@ FITTED_ROWS = 40_000
 ROWS_PER_RECORD = 5000
 TIME_CONSTANTS_S = (1.5, 12.0, 80.0, 600.0)
 PAIR_SHARES = (0.25, 0.4, 0.6, 3.0)
-LAST_PAIR_KNEE = 0.06
+LAST_PAIR_KNEE = 0.12
 FAST_SAMPLING_S = 2.5
 LEAST_CURRENT_STEPS = 20
 STEADY_WEIGHT = 0.01
 """Over a day-long test a tester's offset adds up to per cents, so pulses and drive cycles rule where they reach."""
+FORMING = "The first charge in {} took more than the cell holds, as in formation, so its voltages were left out."
+FORMATION_LOSS = 0.05
+KNEE_SOC = 0.15
 OUTWEIGHED = "Where they disagree, the fit follows the pulses and drive cycles, so steady tests show more error."
 
 
@@ -38,6 +41,8 @@ class RecordFit:
     start_soc: float
     rms_error_v: float
     max_error_v: float
+    rms_above_knee_v: float
+    """Leaving out the last 15 % of charge, where the voltage falls steeply and a circuit fits worst."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +68,13 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
     weights = [STEADY_WEIGHT if any(dynamic) and not each else 1.0 for each in dynamic]
     count = min(rows_per_record, FITTED_ROWS // len(records))
     socs = list(placing.socs)
+    formed = [_without_formation(record, soc, like) for record, soc in zip(records, socs, strict=True)]
+    placing.notes += [FORMING.format(new.name) for old, new in zip(records, formed, strict=True) if new is not old]
+    records = formed
+    rows = [chosen_rows(_without_unknown_pasts(record, guess), count) for record in records]
 
     def fitted(indices: Sequence[int]) -> Cell:
-        drives = [drive(guess, records[at], socs[at], chosen_rows(records[at], count)) for at in indices]
+        drives = [drive(guess, records[at], socs[at], rows[at]) for at in indices]
         return guess.model_copy(update={"model": fit_circuit(guess.model, drives, [weights[at] for at in indices])})
 
     marked = [index for index, is_marked in enumerate(placing.marked) if is_marked]
@@ -125,6 +134,25 @@ def _without_dead_readings(record: Record, like: Cell) -> Record:
     return replace(record, voltage_v=np.where(alive, record.voltage_v, np.nan))
 
 
+def _without_formation(record: Record, soc: Floats, like: Cell) -> Record:
+    """A new lithium cell's first charge also builds surface films, and follows a curve that it never takes again."""
+    if like.is_nickel or soc[0] > -FORMATION_LOSS or soc.max() < FULL_FROM:
+        return record
+    first_full = int(np.argmax(soc >= FULL_FROM))
+    voltage_v = np.where(np.arange(len(soc)) > first_full, record.voltage_v, np.nan)
+    discharged = np.ptp(soc[first_full:]) > 0.5 and np.isfinite(voltage_v).sum() >= LEAST_READINGS
+    return replace(record, voltage_v=voltage_v) if discharged else record
+
+
+def _without_unknown_pasts(record: Record, cell: Cell) -> Record:
+    """When charge flowed unlogged, nobody knows how lately. Until that has faded, readings would mislead the pairs."""
+    slowest_s = max(cell.model.time_constants_s)
+    holes = record.holes(cell.capacity_ah) & (record.dt_s > slowest_s)
+    known = record.time_s - np.maximum.accumulate(np.where(holes, record.time_s, -np.inf)) > 2 * slowest_s
+    voltage_v = np.where(known, record.voltage_v, np.nan)
+    return replace(record, voltage_v=voltage_v) if np.isfinite(voltage_v).mean() > 0.5 else record
+
+
 def _is_dynamic(record: Record) -> bool:
     """Whether it has many steps of current, sampled fast enough to follow them."""
     quick = record.dt_s[1:] <= FAST_SAMPLING_S
@@ -139,13 +167,22 @@ def _with_four_pairs(cell: Cell) -> Cell:
         pairs_ohm[-1] *= cell.model.last_pair_share(0.5)
         shared_ohm = np.outer(PAIR_SHARES, np.sum(pairs_ohm, axis=0))
         tables.append(resistance_table(table.temperature_c, np.array([series_ohm, *shared_ohm])))
-    return with_model(cell, time_constants_s=TIME_CONSTANTS_S, last_pair_knee=LAST_PAIR_KNEE, resistance=tuple(tables))
+    return with_model(
+        cell,
+        time_constants_s=TIME_CONSTANTS_S,
+        last_pair_knee=LAST_PAIR_KNEE,
+        resistance=tuple(tables),
+        # Only part of a real cell's resistance falls with warmth, so the fall flattens.
+        resistance_halving_c=cell.model.resistance_halving_c or 2 * cell.model.resistance_doubling_c,
+    )
 
 
 def _score(cell: Cell, record: Record, soc: Floats) -> RecordFit:
     seen = drive(cell, record, soc, np.flatnonzero(np.isfinite(record.voltage_v)))
     error_v = np.abs(seen.voltage_v - seen.predicted_v(cell.model))
-    return RecordFit(record.name, float(soc[0].clip(0, 1)), float(np.sqrt(np.mean(error_v**2))), float(error_v.max()))
+    above_v = error_v[seen.soc > KNEE_SOC] if seen.soc.max() > KNEE_SOC else error_v
+    rms_v, rms_above_v = (float(np.sqrt(np.mean(each**2))) for each in (error_v, above_v))
+    return RecordFit(record.name, float(soc[0].clip(0, 1)), rms_v, float(error_v.max()), rms_above_v)
 
 
 def _rate_factors(sweeps: Sequence[Sweep], capacity_ah: float) -> tuple[tuple[float, float], ...]:
@@ -174,8 +211,8 @@ def _notes(placing: Placing, records: Sequence[Record], socs: Sequence[Floats], 
         notes.append(
             f"The records cover only {lowest:.0%} to {highest:.0%} of charge. The rest follows {fit.cell.name}."
         )
-    if fit.rms_error_v > 0.015 * fit.cell.nominal_voltage_v:
+    if np.sqrt(np.mean([each.rms_above_knee_v**2 for each in fit.records])) > 0.015 * fit.cell.nominal_voltage_v:
         notes.append("The voltage error is large. Check that all records are of one cell, and of this chemistry.")
     if max(np.nanpercentile(record.voltage_v, 99) for record in records) > limits.max_voltage_v:
-        notes.append(f"The records pass the max_voltage of {fit.cell.name}. Check that this is the right chemistry.")
+        notes.append(f"The records pass the max_voltage of {fit.cell.name}. Check the chemistry and the limits.")
     return notes

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from cellcycler.soc.curves import Curves
-from cellcycler.soc.fitting.ends import Sweep, find_marks, find_sweeps, find_turns, first_soc, track
-from cellcycler.soc.fitting.response import chosen_rows, drive
+from cellcycler.soc.fitting.ends import Sweep, find_cutoffs, find_marks, find_sweeps, find_turns, first_soc, track
+from cellcycler.soc.fitting.response import Rows, chosen_rows, drive
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import Floats
@@ -22,6 +22,7 @@ SLIDING_ROWS = 600
 START_WITNESSES = 60
 """The first voltage weighs as much as this many of those rows."""
 SLIDING_STEPS = 3000
+LEAST_EFFICIENCY = 0.5
 PLAUSIBLE_EFFICIENCY = (0.9, 1.005)
 
 
@@ -45,10 +46,17 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
     sweeps = [
         each for record, rows in zip(records, turns, strict=True) for each in find_sweeps(record, rows, cell, curves)
     ]
+    notes = []
     if efficiency := _efficiency(records, marks):
         cell = with_model(cell, charge_efficiency=efficiency)
+    elif not like.is_nickel and (efficiency := _efficiency_by_cutoffs(records, turns, cell)):
+        cell = with_model(cell, charge_efficiency=efficiency)
+        if efficiency < PLAUSIBLE_EFFICIENCY[0]:
+            notes.append(
+                f"Only {efficiency:.0%} of each charge comes back, far too little for a sound lithium cell. "
+                "Check the cell for a leak, and the tester's current ranges."
+            )
     starts = [first_soc(record, curves)[0] for record in records]
-    notes = []
     if not (capacity_ah := _slow_capacity_ah(records, marks)):
         low_ah, high_ah = _capacity_range_ah(records, sweeps, like)
         first = resized(cell, min(max(cell.capacity_ah, 1.01 * low_ah), 0.99 * high_ah))
@@ -209,3 +217,18 @@ def _efficiency(records: Sequence[Record], marks: Sequence[dict[int, float]]) ->
     low, high = PLAUSIBLE_EFFICIENCY
     plausible = [ratio for ratio in ratios if low <= ratio <= high]
     return min(float(np.median(plausible)), 1.0) if plausible else None
+
+
+def _efficiency_by_cutoffs(records: Sequence[Record], turns: Sequence[Rows], cell: Cell) -> float | None:
+    """The same for cycles that stop short of full: from the end of one discharge to the next that ends alike."""
+    ratios = []
+    for record, rows in zip(records, turns, strict=True):
+        for first, last in find_cutoffs(record, rows, cell):
+            steps_ah = record.step_ah[first + 1 : last + 1]
+            ratios.append(-steps_ah[steps_ah < 0].sum() / max(steps_ah[steps_ah > 0].sum(), 1e-12))
+    if not ratios or np.subtract(*np.percentile(ratios, [75, 25])) > 0.03:
+        return None
+    ratio = float(np.median(ratios))
+    if len(ratios) == 1 and ratio >= PLAUSIBLE_EFFICIENCY[0]:
+        return None  # a cutoff is too rough a mark to show a small loss in one cycle
+    return min(ratio, 1.0) if LEAST_EFFICIENCY <= ratio <= PLAUSIBLE_EFFICIENCY[1] else None

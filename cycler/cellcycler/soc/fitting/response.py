@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, accepted
+from cellcycler.soc.hysteresis import branches
 from cellcycler.soc.record import Record, lagged
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, CellModel, Floats
@@ -67,7 +68,7 @@ def drive(cell: Cell, record: Record, soc: Floats, rows: Rows) -> Drive:
     model, dt_s, mean_a = cell.model, record.dt_s, record.mean_current_a(cell.capacity_ah)
     pairs_a = [lagged(mean_a, dt_s / tau_s)[rows] for tau_s in model.time_constants_s]
     pairs_a[-1] *= model.last_pair_share(pairs_a[-1] / cell.capacity_ah)
-    branch = lagged(np.sign(mean_a), np.abs(mean_a) * dt_s / (3600 * cell.capacity_ah * model.hysteresis_span))
+    branch = branches(mean_a * dt_s / (3600 * cell.capacity_ah), model.hysteresis_span)
     measured = (record.temperature_c >= COLDEST_C) & (record.temperature_c <= HOTTEST_C)
     temperature_c, gassing = np.full(len(soc), ROOM_C), np.zeros((2, len(rows)))
     if measured.any():
