@@ -56,6 +56,9 @@ def test_a_new_user_can_init_check_run_and_read_the_results(cycler):
         (["run", "formation-nicd", "--sim", "--speed", "0"], "above 0"),
         (["run", "formaton-nicd", "--sim"], 'Did you mean "formation-nicd"?'),
         (["run", "formation-nicd", "--sim", "--set", "recharge"], "has no value"),
+        (["check", "formation-nicd", "--cells", "21"], "no holder 21"),
+        (["check", ROOT / "profiles" / "benches" / "reference.yaml"], "this is a bench file"),
+        (["check", "capacity-check", "--set", "cell=lfp-2ah", "--set", "top=3.6V"], "parameter storage: hold is 3.7 V"),
         (["summary", "nothing.sqlite"], "no such session"),
         (["summary", ROOT / "README.md"], "not a session"),
         (["pause", ROOT / "tests" / "fixtures" / "format-1.sqlite"], "not running"),
@@ -96,3 +99,10 @@ def test_every_public_name_exists_and_is_documented():
     for name in cellcycler.__all__:
         assert getattr(cellcycler, name).__doc__
         assert f"`{name}" in page
+
+
+def test_a_trace_or_a_report_never_replaces_another_file(cycler):
+    Path("notes.html").write_text("mine", encoding="utf-8")
+    assert cycler("run", "formation-nicd", "--sim", "--trace", "notes.html")[0] == 2
+    assert cycler("report", ROOT / "tests" / "fixtures" / "format-1.sqlite", "--out", "notes.html")[0] == 2
+    assert Path("notes.html").read_text(encoding="utf-8") == "mine"

@@ -8,6 +8,7 @@ import cellcycler
 from cellbench.clock import VirtualClock
 from cellcycler.engine.machine import Engine
 from cellcycler.run import simulation
+from cellcycler.run.rig import Rig
 from cellcycler.session.writer import SessionWriter
 from rehearsal import assert_left_safe, rehearse, removals, truth
 
@@ -83,3 +84,20 @@ def test_a_bug_of_ours_switches_off_and_leaves_a_session_that_resumes(tmp_path, 
     (path,) = tmp_path.glob("*.sqlite")
     assert "ZeroDivisionError" in cellcycler.open_session(path).summary()["reason"]
     assert truth(cellcycler.resume_session(path))["cells"][0]["charge_ah"] == pytest.approx(1, rel=0.004)
+
+
+@pytest.mark.parametrize(("until", "reason"), [({"voltage": "1.45 V"}, "voltage"), ({"minus_dv": "5 mV"}, "gap")])
+def test_a_gap_longer_than_any_step_takes_no_cell_out(tmp_path, monkeypatch, clocks, until, reason):
+    def power_cut():
+        sites[0].bench.ports["supply"].instrument.switch_off()
+        clocks[0].sleep(8 * 3600)
+        raise cellcycler.InstrumentError("The power failed.")
+
+    sites, build = [], simulation.SimulatedSite.__init__
+    monkeypatch.setattr(simulation.SimulatedSite, "__init__", lambda self, *a: sites.append(self) or build(self, *a))
+    after_scans(
+        monkeypatch, 20, lambda: monkeypatch.setattr(Rig, "apply", lambda *_: (monkeypatch.undo(), power_cut()))
+    )
+    session = rehearse(tmp_path, [{"charge": "C/2", "until": until}], cells=1, soc="70 %")
+    assert session.summary()["gaps"][0]["high_ah"][0] > 15
+    assert [row["reason"] for row in removals(cellcycler.resume_session(session))] == [reason]

@@ -38,7 +38,7 @@ def test_hold_tapers_one_current_without_overshoot_until_each_cell_is_full(tmp_p
 def test_a_held_voltage_does_not_oscillate(tmp_path):
     steps = [{"charge": "1C", "hold": "4.2 V", "until": {"current": "C/20"}}]
     current_a = flowing(rehearse(tmp_path, steps, cell=LI, cells=1, soc="75 %")).current_a
-    assert np.diff(current_a[2:]).max() < 0.01  # after its soft start it only falls
+    assert np.diff(current_a[np.argmax(current_a > 2.99) :]).max() < 0.01  # after its soft start it only falls
 
 
 def test_a_hold_carries_on_in_the_direction_of_the_step_before(tmp_path):

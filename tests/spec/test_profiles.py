@@ -145,6 +145,7 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text, encoding):
         ("time_s,current_a\n0,1\n0,2\n", "drive.csv:3: .* must rise"),
         ("time_s,current_a\n0,1\n5,x\n", "drive.csv:3: .* no number"),
         ("time_s,current_a\n0,1,5\n5,1,5\n", "drive.csv:2: .* decimal points"),
+        ("time_s,current_a\n0,1\n#REF!,2\n5,1\n", "drive.csv:3: .* no number"),
         ("time,current\n0,1\n5,1\n", "with units"),
     ],
 )
@@ -189,3 +190,11 @@ def test_the_profile_schema_looks_inside_steps():
     for until, is_valid in (({"voltage": "1 V"}, True), ({"voltgae": "1 V"}, False), ({"voltage": 1}, False)):
         steps = [{"repeat": 2, "steps": [{"discharge": "C/2", "until": until}]}]
         assert validator.is_valid({"cell": "nicd-4ah", "steps": steps}) == is_valid
+
+
+@pytest.mark.parametrize(
+    ("name", "data"), [("Raë Léfü", "Raë Léfü".encode() + b" # \xff"), ("电池测试循环", "电池测试循环".encode("gbk"))]
+)
+def test_a_name_survives_a_stray_byte_or_a_chinese_code_page(tmp_path, name, data):
+    (tmp_path / "p.yaml").write_bytes(b"cell: nicd-4ah\nsteps: [{rest: 1 s}]\nname: " + data)
+    assert cellcycler.check_profile(tmp_path / "p.yaml")["name"] == name

@@ -9,7 +9,7 @@ Profile = Annotated[str, typer.Argument(metavar="PROFILE", help="A file, or a na
 BenchArgument = Annotated[str, typer.Argument(metavar="BENCH", help="A bench file, or a built-in name.")]
 Bench = Annotated[str | None, typer.Option("--bench", metavar="BENCH", help="A bench file, or a built-in name.")]
 Sim = Annotated[bool, typer.Option("--sim", help="Rehearse on simulated instruments and cells.")]
-Out = Annotated[Path | None, typer.Option("--out", metavar="SESSION", help="The session file to write.")]
+Out = Annotated[str | None, typer.Option("--out", metavar="SESSION", help="The session file to write.")]
 Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a value of the profile, such as recharge=130%."),

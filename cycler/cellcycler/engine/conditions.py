@@ -30,7 +30,6 @@ class Situation:
     estimator: Estimator
     start_ah: PerCell
     start_wh: PerCell
-    start_c: PerCell | None
     elapsed_s: float = 0.0
     flow_a: float = 0.0
     """The current in the step's direction: as measured, or as it will be once it is on."""
@@ -97,7 +96,7 @@ class PercentRecharge(Capacity):
     _state = ("target_ah",)
 
     def target(self, start: Situation) -> PerCell:
-        return self.value * start.history.discharged_ah() - start.history.recharged_ah()
+        return self.value * start.history.given_ah - start.history.returned_ah
 
 
 class Energy(Condition):
@@ -158,13 +157,14 @@ class TemperatureRise(Condition):
 
     def __init__(self, end: End, situation: Situation) -> None:
         super().__init__(end, situation)
-        self.marks: list[tuple[float, PerCell]] = []
+        self.marks: list[tuple[float, PerCell]] = [(situation.tally.time_s, _temperatures(situation))]
 
     def seconds_left(self, now: Situation) -> PerCell:
         time_s, temperature_c = now.tally.time_s, _temperatures(now)
         if self.end.value.unit == "K":
-            return when(temperature_c - (temperature_c if now.start_c is None else now.start_c) >= self.value)
-        if not self.marks or time_s - self.marks[-1][0] >= self.WINDOW_S:
+            self.marks = [(time_s, np.where(np.isnan(start_c), temperature_c, start_c)) for _, start_c in self.marks]
+            return when(temperature_c - self.marks[0][1] >= self.value)
+        if time_s - self.marks[-1][0] >= self.WINDOW_S:
             self.marks = [*self.marks[-1:], (time_s, temperature_c)]
         then_s, then_c = self.marks[0]
         return when(temperature_c - then_c >= self.value * max(time_s - then_s, self.WINDOW_S))
@@ -229,7 +229,9 @@ class MinusDeltaV(Condition):
         self.recent = [entry for entry in self.recent if time_s - entry[0] <= self.MEMORY_S]
         self.recent.append((time_s, tally.current_a, tally.charge_ah, tally.voltage_v))
         usual_a = sorted(entry[1] for entry in self.recent)[len(self.recent) // 2]
-        if len(self.recent) == 1 or abs(usual_a - self.usual_a) > 0.05 * usual_a:
+        if len(self.recent) == 1:
+            self.since_s = time_s  # after a pause the voltage takes a while to come back, but the peak still stands
+        elif len(self.recent) > 4 and abs(usual_a - self.usual_a) > 0.05 * usual_a:
             self.peak_v, self.usual_a, self.since_s = -never, usual_a, time_s  # another current has another peak
         steady = [entry for entry in self.recent if abs(entry[1] - usual_a) <= 0.05 * usual_a]
         window = [entry[3] for entry in steady if time_s - entry[0] <= self.WINDOW_S]

@@ -8,7 +8,6 @@ from cellcycler.engine.conditions import Situation
 from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.exchange import Estimator, Mask, Setup, bits_of, indices
 from cellcycler.engine.history import History
-from cellcycler.engine.limits import Breach
 from cellcycler.engine.program import Loop, Task
 from cellcycler.engine.records import Records
 from cellcycler.engine.rules import is_full_discharge
@@ -16,6 +15,7 @@ from cellcycler.engine.saved import Saved
 from cellcycler.engine.sequence import Sequence
 from cellcycler.engine.step import Leaving, Step
 from cellcycler.engine.tally import Tally
+from cellcycler.engine.verdict import Breach
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.quantities import Quantity
 
@@ -39,7 +39,7 @@ class Course(Saved):
         self.step_count = 0
         self._is_reversal = False
         self.sequence = Sequence(root, tally.count, has_relays=setup.has_relays)
-        self.history = History(tally)
+        self.history = History(tally.count)
         self.records = Records(tally)
 
     def snapshot(self) -> dict[str, Any]:
@@ -102,8 +102,7 @@ class Course(Saved):
         """Ends the step, and begins the next if there is one."""
         tally, sequence = self._tally, self.sequence
         if self.step:
-            self.history.end(self.step.counted_ah())
-            sequence.add_discharge(tally.discharge_ah - self.step.marks[1])
+            self._close(self.step)
         task = sequence.advance(self.healthy, tally.time_s)
         for cells, condition in sequence.departures:
             for index in indices(cells):
@@ -128,15 +127,31 @@ class Course(Saved):
         self.events.append(Event(tally.time_s, "step", task.label, data=data))
         return self.step
 
+    def allow_for_gap(self, flowing_s: float) -> None:
+        """A cell that may have had all that a step is allowed ends it, unless its voltage can still say."""
+        step = self.step
+        if step is None:
+            return
+        step.unseen_s += flowing_s
+        if not step.task.has_cutoff and not step.task.hold_v:
+            may_be_done = np.abs(step.now.moved_ah()) > self._cell.max_step_capacity_ah
+            step.dismiss([Leaving(cell, "gap", self._tally.voltage_v.item(cell)) for cell in indices(may_be_done)])
+
+    def _close(self, step: Step) -> None:
+        tally, direction, counted_ah = self._tally, step.task.direction, step.counted_ah()
+        if direction:
+            self.history.end(direction, counted_ah, tally.net_ah() - step.now.start_ah - counted_ah)
+        if direction < 0:
+            self.sequence.add_discharge(np.where(self.history.disturbed, np.nan, -counted_ah))
+
     def restart_step(self) -> Step:
         """Begins the present step's counts afresh."""
-        self.history.restart(self._is_reversal)
         self.step = self._new_step(self.sequence.task())
         return self.step
 
     def _new_step(self, task: Task) -> Step:
         tally = self._tally
-        start = (tally.net_ah(), tally.charge_wh - tally.discharge_wh, tally.temperature_c)
+        start = (tally.net_ah(), tally.charge_wh - tally.discharge_wh)
         situation = Situation(task, self._cell, tally, self.history, self._estimator, *start)
         return Step(situation, self.sequence.taking_part(self.healthy), has_relays=self._setup.has_relays)
 
@@ -147,13 +162,14 @@ class Course(Saved):
         by_voltage = entry.reason in _BY_VOLTAGE and not entry.by_another
         if by_voltage and self._is_reversal and ah < nothing_ah and not task.durations_s:
             flags.append("empty_at_start" if task.direction < 0 else "full_at_start")
-        was_empty = "empty_at_start" in self.flags[index] and history.discharged_ah()[index] < nothing_ah
+        was_empty = "empty_at_start" in self.flags[index] and history.given_ah[index] < nothing_ah
         if entry.reason == "recharge" and was_empty:
             flags.append("nothing_to_return")
+        history.disturbed[index] |= entry.reason in ("skip", "gap") or step.unseen_s > 0
         if task.direction > 0 and not task.durations_s:
             history.partly_charged[index] = entry.reason in _PARTIAL
-        elif entry.reason in _BY_VOLTAGE and is_full_discharge(task, self._cell):
-            history.measure_capacity(index)
+        elif by_voltage and is_full_discharge(task, self._cell):
+            history.measure_capacity(index, ah)
         self._remember(index, flags)
         data = {"id": self._setup.ids[index], "cycle": self.sequence.cycle, "step": self.step_count, "kind": task.kind}
         data |= {"reason": entry.reason, "voltage_v": entry.voltage_v, "ah": ah, "wh": wh, "flags": flags}

@@ -25,6 +25,9 @@ class Setup:
     min_current_a: float = 0.001
     current_error_a: float = 0.01
     """How far apart healthy instruments may be at a small current."""
+    ammeter_error_a: float = 0.0
+    noise_v: float = 0.0
+    """The scatter of a cell's voltage from scan to scan."""
     zero_a: dict[str, float] = field(default_factory=dict)
     """What the ammeter, load and supply read with no current."""
     gain: dict[str, float] = field(default_factory=dict)

@@ -1,7 +1,6 @@
 """The cell's safety limits. No profile can switch them off."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from cellcycler.engine.program import Task
 from cellcycler.engine.saved import Saved
 from cellcycler.engine.step import Step
 from cellcycler.engine.tally import Tally
+from cellcycler.engine.verdict import Breach
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.quantities import Quantity, format_duration
 
@@ -20,22 +20,16 @@ WARMING_NOISE_C = 0.3
 NOISE_V = 0.0003
 REVIVAL_C = 0.02
 """The share of its rating within which a nickel cell that arrived flat must rise above its minimum voltage."""
+MISTRUST = 8.0
+LEAST_PROBE_C = 0.05
 TAPER_BACKSTOP_S = 48 * 3600.0
-
-
-class Breach(NamedTuple):
-    cell: int
-    """Its index."""
-    limit: str
-    cause: str
-    """Continues a sentence that starts with the cell's name."""
 
 
 def backstop_s(task: Task, cell: Cell) -> float:
     """The longest that a step with current may last: the cell's own limit, or thrice what its amp-hours allow."""
     if cell.limits.max_step_time_s is not None:
         return cell.limits.max_step_time_s
-    if task.durations_s or any(end.key == "time" for end in task.ends):
+    if task.durations_s or "time" in task.keys:
         return math.inf
     tapers = task.hold_v is not None or task.control is not None
     return 3 * cell.max_step_capacity_ah * 3600 / abs(mean_current_a(task, cell)) + TAPER_BACKSTOP_S * tapers
@@ -44,7 +38,9 @@ def backstop_s(task: Task, cell: Cell) -> float:
 class Limits(Saved):
     _state = ("_flat", "_warm_marks")
 
-    def __init__(self, cell: Cell, tally: Tally) -> None:
+    def __init__(self, cell: Cell, tally: Tally, *, steers: bool = True) -> None:
+        """Unless it `steers`, the current is a recording's, so the step's own says nothing of how long it may take."""
+        self._steers = steers
         self._cell, self._limits, self._tally = cell, cell.limits, tally
         self._max_ah = cell.max_step_capacity_ah
         self._flat: Mask | None = None
@@ -71,10 +67,17 @@ class Limits(Saved):
     def would_pass(self, step: Step, current_a: float) -> Mask:
         """The cells that a jump to this current would throw past a voltage limit."""
         tally = self._tally
-        # The resistance is trusted only in part: it may be the definition's guess, or from another state of charge.
+        # The resistance is trusted only in part, since it may come from another state of charge.
         voltage_v = tally.voltage_v + (current_a - tally.current_a) * tally.resistance_ohm * 0.9
         beyond = voltage_v >= self._limits.max_voltage_v if current_a > 0 else voltage_v <= self._limits.min_voltage_v
         return beyond & step.active
+
+    def first_current(self, step: Step, current_a: float) -> float:
+        """Until a step of current has shown the cells' resistance, no more than one of `MISTRUST` times it can take."""
+        tally, limits = self._tally, self._limits
+        room_v = limits.max_voltage_v - tally.voltage_v if current_a > 0 else tally.voltage_v - limits.min_voltage_v
+        safe_a = least((room_v / (MISTRUST * tally.resistance_ohm))[step.active])
+        return math.copysign(min(abs(current_a), max(safe_a, LEAST_PROBE_C * self._cell.capacity_ah)), current_a)
 
     def too_cold_to_charge(self, step: Step) -> list[Breach]:
         lowest_c, temperature_c = self._limits.min_charge_temperature_c, self._tally.temperature_c
@@ -133,13 +136,16 @@ class Limits(Saved):
     def _backstops(self, step: Step) -> list[Breach]:
         task, time_s = step.task, self._tally.time_s
         if step is not self._step:
-            self._step, self._backstop_s, self._backstop_due_s = step, backstop_s(task, self._cell), 0.0
-        if step.elapsed_s(time_s) > self._backstop_s:
+            self._step, self._backstop_due_s = step, 0.0
+            self._backstop_s = (
+                backstop_s(task, self._cell) if self._steers else self._limits.max_step_time_s or math.inf
+            )
+        if step.elapsed_s(time_s) - step.unseen_s > self._backstop_s:
             cause = f"met no end condition within its max_step_time of {format_duration(self._backstop_s)}"
             return [Breach(index, "max_step_time", cause) for index in indices(step.active)]
         if time_s < self._backstop_due_s:
             return []
-        spare_ah = np.where(step.active, self._max_ah - np.abs(step.now.moved_ah()), math.inf)
+        spare_ah = np.where(step.active, self._max_ah - np.abs(step.counted_ah()), math.inf)
         # Even twice the step's largest current cannot reach the backstop sooner.
         self._backstop_due_s = time_s + least(spare_ah) * 1800 / max(task.max_charge_a, task.max_discharge_a)
         cause = f"met no end condition within its max_step_capacity of {Quantity(self._max_ah, 'Ah')}"

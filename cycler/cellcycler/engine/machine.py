@@ -2,28 +2,27 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cellcycler.engine.alarms import Alarms
 from cellcycler.engine.course import Course
 from cellcycler.engine.events import Event
 from cellcycler.engine.exchange import Command, Decision, Estimator, Scan, Setup, bits_of
-from cellcycler.engine.limits import Breach, Limits
-from cellcycler.engine.metering import ZERO_AFTER_S, Metering, Moved, integrate
+from cellcycler.engine.ledger import LONG_GAP_S, Ledger
+from cellcycler.engine.limits import Limits
+from cellcycler.engine.metering import ZERO_AFTER_S, Metering
 from cellcycler.engine.pilot import MAX_INTERVAL_S, Pilot
 from cellcycler.engine.program import compile_profile
 from cellcycler.engine.progress import Status
-from cellcycler.engine.records import listed
 from cellcycler.engine.saved import Saved
 from cellcycler.engine.step import Step
 from cellcycler.engine.tally import Tally
-from cellcycler.engine.watch import Verdict, Watch
+from cellcycler.engine.verdict import Breach, Verdict
+from cellcycler.engine.watch import Watch
 from cellcycler.spec.profile import Profile
-from cellcycler.spec.quantities import Quantity, format_duration
-from cellcycler.spec.steps import Chamber, Pulse
+from cellcycler.spec.quantities import format_duration
+from cellcycler.spec.steps import Chamber
 
-LONG_GAP_S = 60.0
-"""After a longer gap, cutoffs and timers assume that the current flowed throughout, so that no cell gets it twice."""
+MOST_EMPTY_STEPS = 20
+"""After so many steps in a row have ended at once, the next ones wait for their scans like any other."""
 CHAMBER_PATIENCE_S = 12 * 3600.0
 OVER: tuple[Status, ...] = ("completed", "stopped", "faulted", "interrupted")
 
@@ -40,8 +39,8 @@ class Outcome(NamedTuple):
 
 class Engine(Saved):
     _state = (
-        *("status", "reason", "ending", "set_a", "_after_gap", "_chamber_c", "_estimated_s", "_limited_scans"),
-        *("tally", "metering", "course", "_limits", "_watch", "_pilot", "_alarms"),
+        *("status", "reason", "ending", "set_a", "_chamber_c", "_limited_scans", "_empty_steps"),
+        *("tally", "metering", "course", "_ledger", "_limits", "_watch", "_pilot", "_alarms"),
     )
 
     def __init__(self, profile: Profile, setup: Setup, estimator: Estimator) -> None:
@@ -55,18 +54,18 @@ class Engine(Saved):
         self.set_a = 0.0
         """The current that was on at the last scan."""
         self.decision = Decision(0.0, 0, 0.0)
-        self._after_gap = False
-        self._limited_scans = 0
+        self._limited_scans = self._empty_steps = 0
+        self._idle_s = min(profile.sample_every_s, MAX_INTERVAL_S)
         self._chamber_c: float | None = None
-        self._estimated_s: float | None = None
         self.tally = Tally(len(setup.cells), cell)
         self.metering = Metering(setup)
         self.course = Course(self.root, cell, setup, self.tally, estimator)
         self.events = self.course.events
         """What has happened since the caller last emptied this list."""
+        self._ledger = Ledger(self.tally, self.course, estimator)
         self._limits = Limits(cell, self.tally)
         self._watch = Watch(setup, cell, self.tally, self.metering)
-        self._pilot = Pilot(setup, self.tally, self.course, self._limits, self._watch)
+        self._pilot = Pilot(setup, self.tally, self.course, self._limits, self._watch.continuity)
         self._alarms = Alarms(profile.soc, setup)
 
     def snapshot(self) -> dict[str, Any]:
@@ -95,23 +94,24 @@ class Engine(Saved):
     def take(self, scan: Scan) -> Outcome:
         course, was_a = self.course, self.set_a
         self.set_a = self.current_after(scan.stopped_s, scan.started_s)
-        is_gentle = was_a * self.set_a > 0 and course.step is not None and course.step.pattern is None
-        is_gentle &= course.step is not None and course.step.task.control is None
-        jumped = not is_gentle and abs(self.set_a - was_a) > 0.1 * abs(was_a)
+        is_taper = was_a * self.set_a > 0 and course.step is not None and course.step.task.hold_v is not None
+        jumped = not is_taper and abs(self.set_a - was_a) > 0.1 * abs(was_a)
         current_a = self.metering.current_a(scan, self.set_a)
         verdict = self._watch.inspect(scan, course.healthy, self.set_a, self.decision.limit_v, current_a, jumped)
         if not self.set_a and not verdict.stray:
             if not jumped and scan.time_s - self.tally.edge_s > ZERO_AFTER_S:
                 self.metering.rezero(scan)
             current_a = 0.0
-        moved = self._count(scan, current_a, was_a, verdict, jumped)
+        moved = self._ledger.count(scan, current_a, was_a, self.decision.current_a, verdict, jumped)
+        if self._alarms.levels:
+            self.events += self._alarms.check(scan.time_s, self.estimator.soc, course.healthy)
         place = (course.sequence.cycle, course.step_count)
-        self._time_step(scan, was_a)
+        self._time_step(scan)
         self._heed(scan, verdict)
         self.decision = self._decide(scan, verdict)
         if self._chamber_c is not None:
             self.decision = self.decision._replace(chamber_c=self._chamber_c)
-        after_gap, self._after_gap = self._after_gap, False
+        after_gap, self._ledger.after_gap = self._ledger.after_gap, False
         place = place if place[1] else (course.sequence.cycle, course.step_count)
         return Outcome(self.decision, current_a, moved.before_ah, moved.after_ah, after_gap, *place)
 
@@ -156,7 +156,7 @@ class Engine(Saved):
         if command.off_s is not None:
             flowing_s = max(command.off_s - tally.time_s, 0.0) if self.set_a or self.decision.current_a else 0.0
             if flowing_s or command.action == "revive":
-                self._gap(command.time_s, flowing_s, self.set_a)
+                self._ledger.gap(command.time_s, flowing_s, self.set_a, self.decision.current_a)
             if step:
                 step.hold_timer(tally.time_s + flowing_s * (flowing_s > LONG_GAP_S))
                 step.planned = []
@@ -176,65 +176,7 @@ class Engine(Saved):
             if step and step.task.kind == "wait" and step.string:
                 self.status, self.reason = "paused", step.task.label
 
-    def _gap(self, time_s: float, flowing_s: float, was_a: float) -> None:
-        """Either the last measured current or the one decided after it may have flowed, or none."""
-        tally = self.tally
-        options_a = [0.0, was_a, tally.current_a, self.decision.current_a]
-        most_ah = [size_a * 1.002 * flowing_s / 3600 for size_a in (max(options_a), -min(options_a))]
-        low_ah, high_ah = -most_ah[1] * tally.weights + 0.0, most_ah[0] * tally.weights
-        tally.add_gap(most_ah[0], most_ah[1], assume=flowing_s > LONG_GAP_S)
-        self.estimator.gap(flowing_s, low_ah, high_ah)
-        self._estimated_s = None if self._estimated_s is None else self._estimated_s + flowing_s
-        self._after_gap = True
-        message = f"Nothing was measured for {format_duration(max(time_s - tally.time_s, 0.0))}."
-        if max(most_ah):
-            self.course.flag("gap")
-            message += f" Up to {Quantity(max(most_ah), 'Ah')} may have flowed, which is not in the counts."
-        data = {"start_s": tally.time_s, "duration_s": max(time_s - tally.time_s, 0.0), "flowing_s": flowing_s}
-        data_ah = {"low_ah": low_ah.tolist(), "high_ah": high_ah.tolist()}
-        self.events.append(Event(time_s, "gap", message, data=data | data_ah))
-
-    def _count(self, scan: Scan, current_a: float, was_a: float, verdict: Verdict, jumped: bool) -> Moved:
-        tally, course, step = self.tally, self.course, self.course.step
-        is_first = self._estimated_s is None
-        moved = Moved() if is_first else integrate(tally.time_s, tally.current_a, scan, current_a, bool(was_a))
-        if moved.unseen_s:
-            self._gap(scan.time_s, moved.unseen_s, was_a)
-        voltage_v = trusted_v = scan.voltage_v
-        if verdict.doubted is not None:
-            voltage_v = np.where(verdict.doubted, tally.voltage_v, voltage_v)
-            trusted_v = np.where(verdict.doubted, np.nan, voltage_v)
-        if np.count_nonzero(tally.is_read) < tally.count:
-            tally.is_read = tally.is_read | ~np.isnan(trusted_v)
-        moved_ah = tally.add(moved.before_ah, moved.after_ah, voltage_v)
-        if verdict.miscounts:
-            course.flag("suspect", bypassed_too=verdict.needs_cold)
-        if jumped:
-            tally.edge_s = scan.started_s or scan.stopped_s or scan.time_s
-            if self.set_a and step and not verdict.problem and (step.pattern or not step.has_started):
-                self._measure_resistance(scan, step, current_a)
-        tally.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=jumped or is_first or self._after_gap)
-        tally.temperature_c, tally.ambient_c = scan.temperature_c, scan.ambient_c
-        if scan.electrode_v is not None:
-            tally.electrode_v = scan.electrode_v
-        dt_s = 0.0 if self._estimated_s is None else max(scan.time_s - self._estimated_s, 0.0)
-        self.estimator.update(dt_s, moved_ah, tally.weights * current_a, trusted_v, scan.temperature_c)
-        self._estimated_s = scan.time_s
-        course.records.note(trusted_v)
-        if self._alarms.levels:
-            self.events += self._alarms.check(scan.time_s, self.estimator.soc, course.healthy)
-        return moved
-
-    def _measure_resistance(self, scan: Scan, step: Step, current_a: float) -> None:
-        resistance_ohm = self.tally.step_resistance(current_a, scan.voltage_v)
-        if resistance_ohm is None:
-            return
-        self.course.records.note_resistance(resistance_ohm, discharging=current_a < 0)
-        if isinstance(step.task.spec, Pulse) and step.pattern and step.pattern.parts <= len(step.task.levels):
-            data = {"current_a": current_a, "resistance_ohm": listed(resistance_ohm), "soc": listed(self.estimator.soc)}
-            self.events.append(Event(scan.time_s, "pulse", f"Pulse of {Quantity(current_a, 'A')}.", data=data))
-
-    def _time_step(self, scan: Scan, was_a: float) -> None:
+    def _time_step(self, scan: Scan) -> None:
         """Runs or holds the step's timer, and lets go the cells whose planned instant has come."""
         step = self.course.step
         if step is None:
@@ -268,7 +210,7 @@ class Engine(Saved):
 
     def _decide(self, scan: Scan, verdict: Verdict) -> Decision:
         course, is_on = self.course, bool(self.set_a)
-        at_once = Decision(0.0, scan.string, scan.ready_s, verify=bool(verdict.problem) and not self.ending)
+        at_once = Decision(0.0, scan.string, scan.ready_s, verify=verdict.wants_verifying and not self.ending)
         has_advanced = False
         while True:
             if not is_on:
@@ -286,10 +228,11 @@ class Engine(Saved):
             if is_on and step and (step.leaving or self.status == "paused"):
                 return at_once._replace(string=course.string())
             if self.status == "paused":
-                return self._pilot.idle(scan, min(self.profile.sample_every_s, MAX_INTERVAL_S))
+                return self._with_care(self._pilot.idle(scan, self._idle_s), scan, verdict)
             if step is None or not step.string:
                 if has_advanced:  # one step a scan, so that steps that end at once cannot keep us here
-                    return at_once
+                    self._empty_steps += 1
+                    return at_once if self._empty_steps < MOST_EMPTY_STEPS else self._pilot.idle(scan, self._idle_s)
                 has_advanced = True
                 self._advance(scan)
                 continue
@@ -297,16 +240,18 @@ class Engine(Saved):
             breaches, self._pilot.breaches = self._pilot.breaches, []
             self._take_out(breaches, scan.time_s)
             if decision is not None:
+                self._empty_steps *= not is_on
                 return self._with_care(decision, scan, verdict)
 
     def _with_care(self, decision: Decision, scan: Scan, verdict: Verdict) -> Decision:
         """A doubt is settled by scanning again at once, and no current starts before that."""
-        if verdict.doubted is not None and (verdict.doubted & self.course.healthy).any():
+        unread = (verdict.doubted, verdict.no_temperature)
+        if any(cells is not None and (cells & self.course.healthy).any() for cells in unread):
             if decision.current_a and not self.set_a and decision.act_s is None:
                 return Decision(0.0, scan.string, scan.ready_s)
             decision = decision._replace(due_s=decision.act_s or scan.ready_s)
         if verdict.problem:
-            return decision._replace(due_s=decision.act_s or scan.ready_s, verify=verdict.miscounts)
+            return decision._replace(due_s=decision.act_s or scan.ready_s, verify=verdict.wants_verifying)
         if not decision.current_a and decision.act_s is None and decision.string != self.course.string():
             return Decision(0.0, self.course.string(), scan.ready_s)
         return decision

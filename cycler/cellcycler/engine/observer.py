@@ -36,7 +36,7 @@ class Observer:
         self.events = self.course.events
         self.status: Status = "running"
         self.reason = ""
-        self._limits = Limits(profile.cell, self.tally)
+        self._limits = Limits(profile.cell, self.tally, steers=False)
         self._time_s, self._current_a = time_s, np.nan_to_num(current_a)
         self._net_ah = np.cumsum(self._current_a * np.diff(time_s, prepend=time_s[:1])) / 3600
         self._row = -1
@@ -54,7 +54,7 @@ class Observer:
         tally.is_read = tally.is_read | ~np.isnan(scan.voltage_v)
         moved_ah, dt_s = tally.add(before_ah, after_ah, voltage_v), scan.time_s - tally.time_s
         tally.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=True)
-        tally.temperature_c, tally.electrode_v = scan.temperature_c, scan.electrode_v
+        tally.sense(scan, None if scan.temperature_c is None else np.isnan(scan.temperature_c))
         self.estimator.update(dt_s, moved_ah, tally.weights * current_a, scan.voltage_v, scan.temperature_c)
         course.records.note(scan.voltage_v)
         if course.step and course.step.string and self._stretch[0] <= self._row:

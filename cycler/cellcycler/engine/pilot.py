@@ -2,18 +2,24 @@
 
 import math
 
+from cellcycler.engine.continuity import Continuity
 from cellcycler.engine.course import Course
 from cellcycler.engine.exchange import Decision, Mask, Scan, Setup, indices, least
-from cellcycler.engine.limits import Breach, Limits
+from cellcycler.engine.limits import Limits
+from cellcycler.engine.program import End
 from cellcycler.engine.regulation import wanted_current
 from cellcycler.engine.saved import Saved
-from cellcycler.engine.step import Step
+from cellcycler.engine.step import Leaving, Step
 from cellcycler.engine.tally import Tally
-from cellcycler.engine.watch import Watch
+from cellcycler.engine.verdict import Breach
+from cellcycler.spec.quantities import Quantity
 
 MAX_INTERVAL_S = 10.0
 """While current flows, the limits are checked at least this often."""
 SHORTEST_PERIOD_S = 0.05
+GROWTH = 2.0
+SPENT_C = 0.005
+"""A held voltage with no time or current to end it has nothing more to give below this C-rate."""
 COMMAND_S = 0.1
 """Allowed for changing a setting and reading it back."""
 
@@ -21,8 +27,8 @@ COMMAND_S = 0.1
 class Pilot(Saved):
     _state = ("_due_s",)
 
-    def __init__(self, setup: Setup, tally: Tally, course: Course, limits: Limits, watch: Watch) -> None:
-        self._setup, self._tally, self._course, self._limits, self._watch = setup, tally, course, limits, watch
+    def __init__(self, setup: Setup, tally: Tally, course: Course, limits: Limits, wiring: Continuity) -> None:
+        self._setup, self._tally, self._course, self._limits, self._wiring = setup, tally, course, limits, wiring
         self._due_s = 0.0
         self.breaches: list[Breach] = []
         """Limits that the next current would have passed. The engine takes those cells out."""
@@ -58,7 +64,10 @@ class Pilot(Saved):
             step.run_timer(scan.ready_s)
         if scan.string != step.string and self._setup.has_relays:
             return Decision(0.0, step.string, scan.ready_s)
-        if current_a and not set_a:
+        if task.hold_v and (spent := self._spent(step, current_a)):
+            step.dismiss(spent)
+            return None
+        if current_a and (not set_a or (abs(current_a) > 1.1 * abs(set_a) and not task.hold_v)):
             return self._change(scan, step, current_a, set_a, None)
         horizon_s = half_s + 1.3 * period_s + 2 * COMMAND_S
         turn_s = step.pattern.ends_s - now.elapsed_s if step.pattern else math.inf
@@ -77,7 +86,8 @@ class Pilot(Saved):
         ahead_s = min(
             _approach(soon_s, period_s),
             again_s,
-            max(2 * (scan.time_s - self._tally.edge_s), 1.0) if set_a else math.inf,  # the slope is not known yet
+            # A slope from two close scans is mostly noise, so the interval opens out only as the slope firms up.
+            GROWTH * min(self._tally.interval_s, scan.time_s - self._tally.edge_s + period_s) if set_a else math.inf,
         )
         last_chance_s = scan.time_s + min(exact_s, turn_s) - 1.15 * period_s - COMMAND_S
         due_s = min(due_s, max(min(start_s + ahead_s, last_chance_s), start_s + period_s))
@@ -105,12 +115,25 @@ class Pilot(Saved):
                 current_a = set_a  # not worth a command
         return (current_a if abs(current_a) >= self._setup.min_current_a else 0.0), again_s
 
+    def _spent(self, step: Step, current_a: float) -> list[Leaving]:
+        """The leading cell, if holding it would keep the current from the others for good."""
+        keys, tally = step.task.keys, self._tally
+        least_a = max(self._setup.min_current_a, 0.0 if "current" in keys else SPENT_C * step.now.cell.capacity_ah)
+        if "time" in keys or abs(current_a) >= least_a or abs(tally.current_a) > 4 * least_a:
+            return []
+        leader = max(indices(step.active), key=lambda index: step.task.direction * tally.voltage_v[index])
+        return step.ended_by(leader, End("until", "current", Quantity(least_a, "A"), step.task.spec.where()))
+
     def _change(self, scan: Scan, step: Step, current_a: float, set_a: float, act_s: float | None) -> Decision | None:
         """A jump of current, followed by a scan at once."""
         if current_a > 0 and (cold := self._limits.too_cold_to_charge(step)):
             self.breaches += cold
             return None
-        if current_a * (current_a - set_a) > 0 and (beyond := self._limits.would_pass(step, current_a)).any():
+        is_rise = current_a * (current_a - set_a) > 0
+        if is_rise and not set_a and not self._tally.has_stepped:
+            probe_a = self._limits.first_current(step, current_a)
+            current_a = probe_a if abs(probe_a) >= self._setup.min_current_a else current_a
+        if is_rise and (beyond := self._limits.would_pass(step, current_a)).any():
             return self._stop_short(step, beyond, rising=current_a > 0)
         limit_v = self._limit_v(step, current_a) if current_a else 0.0
         return Decision(current_a, scan.string, act_s or scan.ready_s, limit_v, act_s)
@@ -129,9 +152,9 @@ class Pilot(Saved):
         """What the source enforces alone: the string's end voltage, with room for the drop in the wiring."""
         task, cells = step.task, step.string.bit_count()
         if current_a > 0:
-            drop_v = 1.2 * task.max_charge_a * self._watch.loop_ohm[1] + self._setup.diode_v + 0.05
+            drop_v = 1.2 * task.max_charge_a * self._wiring.loop_ohm[1] + self._setup.diode_v + 0.05
             return min(math.ceil(100 * (cells * (task.top_v + 0.02) + drop_v)) / 100, self._setup.supply_max_v)
-        drop_v = 1.2 * task.max_discharge_a * self._watch.loop_ohm[0] + 0.05
+        drop_v = 1.2 * task.max_discharge_a * self._wiring.loop_ohm[0] + 0.05
         return max(math.floor(100 * (cells * (task.floor_v - 0.02) - drop_v)) / 100, 0.0)
 
     def _next_regular(self, scan: Scan, interval_s: float) -> float:

@@ -34,9 +34,11 @@ class Plan:
         """The typical time of each task, by its id."""
         self.passes: dict[int, int] = {}
         """The passes that each loop is expected to make, by the id of the loop object."""
+        self.loop_s: dict[int, float] = {}
+        """Likewise, its whole time."""
         first = next((task for task in root.tasks() if task.direction), None)
         self.duration_s = self._loop_s(root, _Charge(0.5 if first and first.direction > 0 else 1.0))
-        self.cycles = _cycles(root) or None
+        self.cycles = self._cycles(root) or None
 
     def pass_s(self, loop: Loop, after: int = -1) -> float:
         """The time of a loop's children after this index, with reference blocks spread over its passes."""
@@ -48,7 +50,17 @@ class Plan:
                 total_s += self.pass_s(child) * self.passes.get(id(child), child.times) / (child.every or 1)
         return total_s
 
+    def _cycles(self, loop: Loop) -> int:
+        passes, inner = self.passes.get(id(loop), loop.times), loop.loops()
+        references = sum(passes // block.every * (self._cycles(block) or 1) for block in inner if block.every)
+        per_pass = 1 if loop.counts_cycles else sum(self._cycles(child) for child in inner if not child.every)
+        return passes * per_pass + references
+
     def _loop_s(self, loop: Loop, charge: _Charge) -> float:
+        self.loop_s[id(loop)] = self._follow(loop, charge)
+        return self.loop_s[id(loop)]
+
+    def _follow(self, loop: Loop, charge: _Charge) -> float:
         followed = min(loop.times, 2 if loop.loops() else _PASSES_FOLLOWED)
         total_s = last_s = 0.0
         for done in range(1, followed + 1):
@@ -120,9 +132,3 @@ def mean_current_a(task: Task, cell: Cell) -> float:
     durations_s = task.durations_s or [1.0] * len(task.levels)
     moved = sum(lv.amperes(cell.nominal_voltage_v) * s for lv, s in zip(task.levels, durations_s, strict=True))
     return moved / sum(durations_s) if durations_s else 0.0
-
-
-def _cycles(loop: Loop) -> int:
-    references = sum(loop.times // inner.every * (_cycles(inner) or 1) for inner in loop.loops() if inner.every)
-    per_pass = 1 if loop.counts_cycles else sum(_cycles(inner) for inner in loop.loops() if not inner.every)
-    return loop.times * per_pass + references

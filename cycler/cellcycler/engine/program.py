@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 from typing import Literal, NamedTuple
 
@@ -71,6 +72,10 @@ class Task:
         else:
             mode = {"A": "CC", "W": "CP", "ohm": "CR"}[self.levels[0].unit] + ("CV" if self.hold_v else "")
         return f"{mode}_{'CHG' if self.direction > 0 else 'DCH'}"
+
+    @cached_property
+    def keys(self) -> set[str]:
+        return {end.key for end in self.ends}
 
     def cutoff(self, direction: int) -> End | None:
         """The voltage condition that a current of this sign meets first."""

@@ -58,11 +58,23 @@ def _holding(hold_v: float, now: Situation, active: Mask, period_s: float) -> tu
     tally, direction = now.tally, now.task.direction
     room_v = direction * (hold_v - tally.voltage_v[active])
     ohm = 2 * tally.resistance_ohm[active]
-    if not tally.current_a:
-        # Before any current has flowed in this step the resistance is only a guess.
-        return max(least(room_v / (ohm if now.elapsed_s else 2 * ohm)), 0.0), math.inf
+    flowing_a = direction * tally.current_a
+    if flowing_a <= 0:
+        if not now.elapsed_s:  # the resistance is from another state of charge, and at first only a guess
+            return max(least(room_v / ohm), 0.0) / (2 if tally.has_stepped else 3), 0.0
+        return max(min(least(room_v / ohm), _grown(abs(tally.last_a), now)), 0.0), 0.0
+    if tally.time_s - tally.edge_s < tally.interval_s:  # the drift at this current is not known yet
+        return max(flowing_a + min(least(room_v / ohm), 0.0), 0.0), 0.0
     drift = np.maximum(direction * tally.slope_v_per_s[active], 1e-9)
     again_s = max(least(np.maximum(0.3 * room_v, HOLD_DRIFT_V) / drift), period_s)
-    ahead_s = min(again_s, now.task.sample_every_s, 10.0)
-    correction_a = least((room_v - 0.8 * drift * max(ahead_s, period_s)) / ohm)
-    return max(direction * tally.current_a + correction_a, 0.0), again_s
+    drift_v = 0.8 * drift * max(min(again_s, now.task.sample_every_s, 10.0), period_s)
+    correction_a = least((room_v - drift_v) / (ohm + drift_v / flowing_a))  # the drift grows with the current
+    is_rising = correction_a > 0.1 * flowing_a and flowing_a < 0.9 * max(
+        now.task.max_charge_a, now.task.max_discharge_a
+    )
+    return max(min(flowing_a + correction_a, _grown(flowing_a, now)), 0.0), 0.0 if is_rising else again_s
+
+
+def _grown(current_a: float, now: Situation) -> float:
+    """When the leader leaves, the current rises by stages, so that the drift at each is seen before the next."""
+    return 1.5 * current_a + 0.03 * now.cell.capacity_ah

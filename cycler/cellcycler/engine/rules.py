@@ -42,6 +42,21 @@ def profile_problems(root: Loop, cell: Cell) -> Iterator[Problem]:
         measured |= is_full_discharge(task, cell)
 
 
+def profile_warnings(root: Loop, cell: Cell) -> list[str]:
+    """What is allowed, but is probably not meant."""
+    found, (empty_v, full_v) = [], (cell.ocv_v(0.0), cell.ocv_v(1.0))
+    for task in root.tasks():
+        if not cell.is_nickel and task.direction > 0 and not task.hold_v and not task.has_cutoff:
+            found.append(
+                f"Step {task.id} charges a lithium cell with no voltage cutoff. A cell that reaches max_voltage "
+                "first is taken out of the test; add until: {voltage: ...} to keep it in."
+            )
+        if task.has_cutoff and (task.top_v <= empty_v if task.direction > 0 else task.floor_v >= full_v):
+            state = "an empty cell is already above" if task.direction > 0 else "a full cell is already below"
+            found.append(f"Step {task.id} will end at once, since {state} its cutoff.")
+    return found[:12]
+
+
 def is_full_discharge(task: Task, cell: Cell) -> bool:
     """Whether it runs to an end-of-discharge voltage, as opposed to one for storage."""
     has_end_voltage = task.direction < 0 and (task.cutoff(-1) is not None or task.hold_v is not None)
@@ -105,7 +120,7 @@ def _task_problems(task: Task, cell: Cell) -> Iterator[Problem]:
 
 def _backstop_problems(task: Task, cell: Cell) -> Iterator[Problem]:
     """A step that can only end beyond a backstop would take every cell out."""
-    keys = {end.key for end in task.ends}
+    keys = task.keys
     if task.hold_v and keys == {"voltage"} and task.direction * (task.ends[0].value.value - task.hold_v) >= 0:
         yield task.ends[0].where, "a held voltage never passes this cutoff. End the step by current or time."
     if not keys <= {"time", "capacity"}:

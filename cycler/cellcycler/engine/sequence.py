@@ -55,7 +55,7 @@ class Sequence(Saved):
         frames[-1]["left"][index if self._has_relays else slice(None)] = True
 
     def add_discharge(self, discharge_ah: PerCell) -> None:
-        """A reference block's discharge is not part of the pass around it."""
+        """NaN keeps a cell's pass from being judged. A reference block is not part of the pass around it."""
         for frame, loop in reversed(list(zip(self.frames, self.loops(), strict=True))):
             frame["pass_ah"] = frame["pass_ah"] + discharge_ah
             if loop.every:
@@ -90,8 +90,7 @@ class Sequence(Saved):
         return frame | {"pass_ah": np.zeros(self._count), "first_ah": unknown, "last_ah": unknown}
 
     def _end_pass(self, loop: Loop, frame: dict[str, Any], healthy: Mask, time_s: float) -> None:
-        if not frame["passes"]:
-            frame["first_ah"] = frame["pass_ah"]
+        frame["first_ah"] = np.where(np.isnan(frame["first_ah"]), frame["pass_ah"], frame["first_ah"])
         for scope in ("until", "until_first"):
             conditions = getattr(loop.spec, scope, None)
             for key, value in conditions.given().items() if conditions else ():

@@ -33,7 +33,18 @@ class _PatternEnd(Condition):
 
 
 class Step(Saved):
-    _state = ("active", "leaving", "planned", "planned_s", "flags", "marks", "_zero_s", "_held_s", "steady_since_s")
+    _state = (
+        "active",
+        "leaving",
+        "planned",
+        "planned_s",
+        "flags",
+        "marks",
+        "unseen_s",
+        "_zero_s",
+        "_held_s",
+        "steady_since_s",
+    )
 
     def __init__(self, now: Situation, active: Mask, *, has_relays: bool) -> None:
         task, tally = now.task, now.tally
@@ -43,13 +54,10 @@ class Step(Saved):
         """The cells that will be done if the current runs until `planned_s`."""
         self.planned_s = 0.0
         self.flags: list[list[str]] = [[] for _ in range(tally.count)]
-        self.marks: list[Any] = [
-            tally.charge_ah - tally.discharge_ah,
-            tally.discharge_ah,
-            now.start_ah,
-            now.start_wh,
-            now.start_c,
-        ]
+        self.marks = [tally.charge_ah - tally.discharge_ah, now.start_ah, now.start_wh]
+        """The counted net charge, and the situation's own two marks, when the step began."""
+        self.unseen_s = 0.0
+        """The part of its time that was a long gap."""
         self._zero_s = tally.time_s
         self._held_s: float | None = 0.0 if task.direction else None
         """The timer's reading while it stands still: before the first current, and in a pause or a gap."""
@@ -73,7 +81,7 @@ class Step(Saved):
         for part, saved in zip([*self.conditions, *filter(None, [self.pattern])], snapshot["parts"], strict=True):
             part.restore(saved)
         self.leaving, self.planned = ([Leaving(*entry) for entry in group] for group in (self.leaving, self.planned))
-        self.now.start_ah, self.now.start_wh, self.now.start_c = self.marks[2:]
+        self.now.start_ah, self.now.start_wh = self.marks[1:]
         self._set_active(self.active)
 
     @property

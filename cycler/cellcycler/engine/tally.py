@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
-from cellcycler.engine.exchange import Mask, PerCell, weights_of
+from cellcycler.engine.exchange import Mask, PerCell, Scan, weights_of
 from cellcycler.engine.saved import Saved
 from cellcycler.spec.cell import Cell
 
 SMALLEST_STEP_C = 0.04
-"""A smaller step of current, as a C-rate, moves the voltage too little to give a resistance."""
+SMALLEST_STEP_V = 0.003
+"""A step of current gives a resistance if it is at least that C-rate, or moves the voltage by this much."""
 
 
 class Tally(Saved):
     """Arrays are replaced, never changed in place, so that any of them can be kept as a mark."""
 
     _state = (
-        *("time_s", "edge_s", "current_a", "string", "voltage_v", "slope_v_per_s", "temperature_c", "resistance_ohm"),
-        *("is_read", "electrode_v", "ambient_c", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh"),
+        *("time_s", "interval_s", "edge_s", "current_a", "last_a", "string", "is_read", "voltage_v", "slope_v_per_s"),
+        *("temperature_c", "electrode_v", "resistance_ohm", "has_stepped"),
+        *("charge_ah", "discharge_ah", "charge_wh", "discharge_wh"),
         *("gap_charge_ah", "gap_discharge_ah", "assumed_charge_ah", "assumed_discharge_ah"),
     )
 
@@ -25,9 +27,13 @@ class Tally(Saved):
         zeros = self._nothing = np.zeros(count)
         self.count = count
         self.time_s = 0.0
+        self.interval_s = 0.0
+        """The time between the last two scans."""
         self.edge_s = 0.0
         """When the current last jumped."""
         self.current_a = 0.0
+        self.last_a = 0.0
+        """The last current that was not zero."""
         self.string = 0
         self.voltage_v: PerCell = np.full(count, cell.nominal_voltage_v)
         """The last good reading; never NaN. Before a cell's first, `is_read` is false and this means nothing."""
@@ -37,14 +43,14 @@ class Tally(Saved):
         self.temperature_c: PerCell | None = None
         self.resistance_ohm: PerCell = np.full(count, cell.instant_resistance_ohm)
         """The cell definition's, until a step of current has shown each cell's own."""
+        self.has_stepped = False
         self.electrode_v: float | None = None
-        self.ambient_c: float | None = None
         self.charge_ah = self.discharge_ah = self.charge_wh = self.discharge_wh = zeros
         self.gap_charge_ah = self.gap_discharge_ah = zeros
         self.assumed_charge_ah = self.assumed_discharge_ah = zeros
         """The part of the gaps that cutoffs take as having flowed."""
         self._smallest_step_a = SMALLEST_STEP_C * cell.capacity_ah
-        self._lowest_ohm = 0.1 * cell.instant_resistance_ohm
+        self._lowest_ohm = 0.02 * cell.instant_resistance_ohm
 
     @property
     def weights(self) -> PerCell:
@@ -81,8 +87,10 @@ class Tally(Saved):
     def step_resistance(self, current_a: float, voltage_v: PerCell) -> PerCell | None:
         """The voltage step over the current step, for cells in the string; NaN where it shows nothing."""
         step_a = current_a - self.current_a
-        if abs(step_a) < self._smallest_step_a:
+        shown_v = float(np.abs(voltage_v - self.voltage_v).dot(self.weights)) / max(self.string.bit_count(), 1)
+        if not step_a or (abs(step_a) < self._smallest_step_a and not shown_v > SMALLEST_STEP_V):
             return None
+        self.has_stepped = True
         resistance_ohm = (voltage_v - self.voltage_v) / step_a
         good: Mask = (resistance_ohm > self._lowest_ohm) & (self.weights > 0)
         self.resistance_ohm = np.where(good, resistance_ohm, self.resistance_ohm)
@@ -95,4 +103,13 @@ class Tally(Saved):
             if abs(current_a - self.current_a) > 0.003 * abs(current_a):
                 rise_v -= self.resistance_ohm * self.weights * (current_a - self.current_a)
             self.slope_v_per_s = rise_v / (time_s - self.time_s)
+        self.interval_s, self.last_a = time_s - self.time_s, current_a or self.last_a
         self.time_s, self.current_a, self.string, self.voltage_v = time_s, current_a, string, voltage_v
+
+    def sense(self, scan: Scan, no_temperature: Mask | None) -> None:
+        """Takes the other readings. The last good one stands in for one that is lost."""
+        if no_temperature is None or self.temperature_c is None or scan.temperature_c is None:
+            self.temperature_c = scan.temperature_c
+        else:
+            self.temperature_c = np.where(no_temperature, self.temperature_c, scan.temperature_c)
+        self.electrode_v = self.electrode_v if scan.electrode_v is None else scan.electrode_v

@@ -83,8 +83,11 @@ def _served_file(bench: Bench, addresses: dict[Role, str]) -> str:
 def _replace(path: Path, text: str) -> None:
     """Whoever waits for the file never sees half of it."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 @contextmanager

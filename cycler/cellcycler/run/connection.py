@@ -14,6 +14,8 @@ from cellcycler.run.wiring import blame
 from cellcycler.spec.bench import Bench
 from cellcycler.spec.errors import InputError, Where
 
+TRACE_MARK = "# cellcycler trace"
+
 
 @contextmanager
 def connected(
@@ -46,8 +48,16 @@ class _Trace(io.TextIOWrapper):
 
 
 def open_trace(path: Path) -> _Trace:
-    """A trace is added to, so that it never destroys a file."""
+    """An earlier trace is added to. Any other file is left alone."""
     try:
-        return _Trace(path.open("ab"), encoding="utf-8", errors="replace", line_buffering=True)
+        start = b""
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(len(TRACE_MARK))
+        if start and start != TRACE_MARK.encode():
+            raise InputError("this file exists, and is not a trace. Choose another name.", Where(str(path)))
+        trace = _Trace(path.open("ab"), encoding="utf-8", errors="replace", line_buffering=True)
+        trace.write("" if start else f"{TRACE_MARK}\n")
+        return trace
     except OSError as error:
         raise InputError(f"cannot be written ({error.strerror}). Check the path.", Where(str(path))) from None

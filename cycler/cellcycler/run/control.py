@@ -82,7 +82,10 @@ def ask(session: Session, action: str, cell: int | None = None, *, must_run: boo
         raise InputError("the run does not answer. To be safe, switch off with: cycler bench off BENCH", where)
     if not must_run:
         return None
-    remedy = " Continue it with: cycler resume" if status in ("faulted", "interrupted") else ""
+    remedy = "Continue it with: cycler resume"
+    if action == "stop":
+        remedy = "It stays so unless it is resumed. To be sure that its bench is off: cycler bench off BENCH"
+    remedy = f" {remedy}" if status in ("faulted", "interrupted") else ""
     raise InputError(f"this test is not running: it is {status}.{remedy}", where)
 
 

@@ -43,11 +43,16 @@ def bench_problems(root: Loop, cell: Cell, bench: Bench, wiring: Wiring, count: 
             yield from _charge_problems(task, bench, wiring, ratings["supply"], count)
         if task.max_discharge_a and "load" in ratings:
             yield from _discharge_problems(task, cell, wiring, ratings["load"], count)
+        if rating := ratings.get("supply" if task.direction > 0 else "load"):
+            for end in (end for end in task.ends if end.key == "current"):
+                if end.value.amperes(cell.capacity_ah) < rating.min_current_a:
+                    least = Quantity(rating.min_current_a, "A")
+                    yield end.where, f"current is {end.value}, but this bench cannot set under {least}. Raise it."
         if task.direction and bench.bypass:
             yield from _relay_problems(task, bench, highest_v)
 
 
-def bench_warnings(root: Loop, cell: Cell, wiring: Wiring, scan_s: float) -> list[str]:
+def bench_warnings(root: Loop, wiring: Wiring, scan_s: float) -> list[str]:
     """What the user should know before the first current. The session records it."""
     found = []
     if not wiring.temperature_channels:
@@ -56,7 +61,7 @@ def bench_warnings(root: Loop, cell: Cell, wiring: Wiring, scan_s: float) -> lis
         found.append("The voltage is read at the load's terminals, so it includes any drop in the leads.")
     if not wiring.relay_channels and wiring.holders > 1:
         found.append("This bench has no bypass relays, so the first cell to reach a cutoff ends the step for all.")
-    shortest_s = scan_s + COMMAND_S
+    shortest_s, ratings = scan_s + COMMAND_S, {str(role): rating for role, rating in ratings_of(wiring).items()}
     for task in root.tasks():
         if task.durations_s and min(task.durations_s) < shortest_s:
             effect = "Such pulses last longer" if isinstance(task.spec, Pulse) else "Such rows are averaged"
@@ -64,11 +69,12 @@ def bench_warnings(root: Loop, cell: Cell, wiring: Wiring, scan_s: float) -> lis
                 f"Step {task.id} changes after {format_duration(min(task.durations_s))}, but the shortest pulse that "
                 f"this bench can time is about {shortest_s:.1f} s. {effect}."
             )
-        if not cell.is_nickel and task.direction > 0 and not task.hold_v and not task.cutoff(1):
-            found.append(
-                f"Step {task.id} charges a lithium cell with no voltage cutoff. A cell that reaches max_voltage "
-                "first is taken out of the test; add until: {voltage: ...} to keep it in."
-            )
+        for role, current_a in (("supply", task.max_charge_a), ("load", task.max_discharge_a)):
+            if 0 < current_a < 5 * (error_a := ratings[role].current_error_a if role in ratings else 0.0):
+                found.append(
+                    f"Step {task.id} uses {Quantity(current_a, 'A')}, but the {role} is only sure to "
+                    f"{Quantity(error_a, 'A')}, so a wrong current may go unseen. Use a source-measure unit."
+                )
     return found[:12]
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from cellbench.wiring import Wiring
 from cellcycler.engine.plan import Plan
 from cellcycler.engine.program import Loop, Task, compile_profile
-from cellcycler.engine.rules import profile_problems, refuse
+from cellcycler.engine.rules import profile_problems, profile_warnings, refuse
 from cellcycler.engine.wording import describe
 from cellcycler.run.demands import bench_problems, bench_warnings, expected_scan_s
 from cellcycler.run.wiring import wiring_of
-from cellcycler.spec.bench import Bench, load_bench
+from cellcycler.spec.bench import MAX_CELLS, Bench, load_bench
 from cellcycler.spec.channels import Filling, fill_holders
 from cellcycler.spec.profile import Profile, load_profile
 
@@ -45,7 +45,7 @@ class Job:
 
     def warnings(self, scan_s: float | None = None) -> list[str]:
         scan_s = expected_scan_s(self.wiring, len(self.holders)) if scan_s is None else scan_s
-        return bench_warnings(self.root, self.profile.cell, self.wiring, scan_s)
+        return bench_warnings(self.root, self.wiring, scan_s) + profile_warnings(self.root, self.profile.cell)
 
 
 def load_job(
@@ -76,6 +76,8 @@ def check_profile(
     """
     job = None if bench is None else load_job(profile, bench, changes, cells)
     loaded = job.profile if job else load_profile(profile, changes)
+    if job is None:
+        fill_holders(cells, [str(holder) for holder in range(1, MAX_CELLS + 1)])
     root = job.root if job else compile_profile(loaded)
     refuse(profile_problems(root, loaded.cell))
     plan = job.plan if job else Plan(root, loaded.cell)
@@ -87,7 +89,7 @@ def check_profile(
         "steps": list(_outline(root, plan, 0)),
         "cycles": plan.cycles,
         "duration_s": plan.duration_s,
-        "warnings": job.warnings() if job else [],
+        "warnings": job.warnings() if job else profile_warnings(root, loaded.cell),
     }
 
 
@@ -96,6 +98,6 @@ def _outline(loop: Loop, plan: Plan, depth: int) -> Iterator[dict[str, Any]]:
         if isinstance(child, Task):
             yield {"depth": depth, "id": child.id, "label": child.label, "duration_s": plan.task_s.get(child.id, 0.0)}
         elif child.spec:
-            duration_s = plan.pass_s(child) * plan.passes.get(id(child), child.times)
+            duration_s = plan.loop_s.get(id(child), 0.0)
             yield {"depth": depth, "id": None, "label": describe(child.spec), "duration_s": duration_s}
             yield from _outline(child, plan, depth + 1)

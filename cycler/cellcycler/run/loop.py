@@ -8,11 +8,11 @@ from typing import cast, get_args
 
 from cellbench.errors import InstrumentError, NoReplyError, PassingError
 from cellbench.roles import Verifiable
+from cellcycler.engine.continuity import STRING_FAULT
 from cellcycler.engine.events import Event
 from cellcycler.engine.exchange import Command, Decision, Order, bits_of
 from cellcycler.engine.machine import Engine
 from cellcycler.engine.outlook import peak_readings
-from cellcycler.engine.watch import STRING_FAULT
 from cellcycler.run.preflight import relay_problems
 from cellcycler.run.recorder import Recorder
 from cellcycler.run.rig import Rig

@@ -67,7 +67,10 @@ def inspect_bench(rig: Rig, job: Job) -> Scan:
 
 
 def cell_problems(scan: Scan, holders: list[int], nominal_v: float) -> list[str]:
-    problems = []
+    problems, absent = [], [holder for holder, v in zip(holders, scan.voltage_v, strict=True) if abs(v) < PRESENT_V]
+    if len(absent) > 2:
+        cause = f"Cells {', '.join(map(str, absent))} read nothing: they are missing, or their sense wires are loose"
+        return [f"{cause}. Fit them, or name the filled holders with --cells."]
     for index, (holder, voltage_v) in enumerate(zip(holders, scan.voltage_v.tolist(), strict=True)):
         reads = f"Cell {holder} reads {voltage_v:.3f} V"
         if math.isnan(voltage_v):
@@ -113,13 +116,8 @@ def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:
     readings = {"ammeter": [scan.ammeter_a], "load": [scan.load_a], "supply": [scan.supply_a]}
     ammeter, deadline_s = rig.rack.ammeter, rig.now() + ZEROING_S
 
-    def read_ammeter() -> float:
-        assert ammeter
-        ammeter.trigger()
-        return ammeter.fetch()
-
     while len(readings["ammeter"]) < FIRST_ZERO_READINGS and rig.now() < deadline_s:
-        readings["ammeter"].append(patiently(read_ammeter) if ammeter else None)
+        readings["ammeter"].append(patiently(rig.read_ammeter) if ammeter else None)
         for name, source in (("load", rig.rack.load), ("supply", rig.rack.supply)):
             if source and not ammeter and readings[name][0] is not None:
                 readings[name].append(patiently(source.read).current_a)
@@ -133,8 +131,13 @@ def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:
 
 
 def current_error_a(rig: Rig) -> float:
-    shunt_ohm = rig.wiring.shunt_ohm
-    return rig.current_error_a + (20e-6 / shunt_ohm if shunt_ohm else 0.0)
+    return rig.current_error_a + rig.ammeter_error_a
+
+
+def measure_noise(rig: Rig, scan: Scan) -> float:
+    """The scatter of the cells' voltages between this scan and another."""
+    changes_v = np.nan_to_num(patiently(rig.scan).voltage_v - scan.voltage_v) if rig.rack.voltmeter else np.zeros(1)
+    return float(np.sqrt(np.mean(changes_v**2) / 2))
 
 
 def applicable(calibration: Calibration | None, rig: Rig) -> tuple[Calibration | None, list[str]]:
@@ -146,7 +149,7 @@ def applicable(calibration: Calibration | None, rig: Rig) -> tuple[Calibration |
     return calibration, calibration.warnings(rig.clock.unix()) if calibration else []
 
 
-def setup_of(job: Job, rig: Rig, zero_a: dict[str, float], calibration: Calibration | None) -> Setup:
+def setup_of(job: Job, rig: Rig, scan: Scan, calibration: Calibration | None) -> Setup:
     ratings = ratings_of(job.wiring)
     return Setup(
         cells=list(job.holders),
@@ -158,6 +161,8 @@ def setup_of(job: Job, rig: Rig, zero_a: dict[str, float], calibration: Calibrat
         loop_ohm=loop_ohm_of(job.bench),
         min_current_a=max(rating.min_current_a for rating in ratings.values()),
         current_error_a=current_error_a(rig),
-        zero_a=zero_a,
+        ammeter_error_a=rig.ammeter_error_a,
+        noise_v=measure_noise(rig, scan),
+        zero_a=measure_zero(rig, scan),
         gain={role: meter.gain for role, meter in calibration.meters.items()} if calibration else {},
     )

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -166,11 +166,22 @@ def _on_twins(
 
     info = source.info
     fitted = fit_cells(source, profile.cell)
-    bench = Bench.model_validate(info.bench) if info.bench else load_bench(None)[0]
-    bench = bench.model_copy(update={"simulation": Simulation(seed=bench.simulation.seed)})
-    job = Job(profile, bench, dict(zip(info.cells, info.ids, strict=True))).check()
+    job = _job_for_twins(source, profile)
     cells = make_cells([cell for cell, _ in fitted], len(fitted), soc=[soc for _, soc in fitted])
-    run_job(job, SimulatedSite(bench, job.wiring, info.cells, cells, speed), out, trace, on_start)
+    run_job(job, SimulatedSite(job.bench, job.wiring, info.cells, cells, speed), out, trace, on_start)
+
+
+def _job_for_twins(source: Session, profile: Profile) -> Job:
+    """On the session's own bench, without its faults; for an import, on the first built-in one that can run it."""
+    info = source.info
+    holders = dict(zip(info.cells, info.ids, strict=True))
+    if info.bench:
+        bench = Bench.model_validate(info.bench)
+        return Job(profile, bench.model_copy(update={"simulation": Simulation()}), holders).check()
+    for name in ("coin-cell",) * (len(holders) == 1 and profile.cell.capacity_ah < 0.5) + ("reference",):
+        with suppress(InputError):
+            return Job(profile, load_bench(name)[0], holders).check()
+    return Job(profile, load_bench("high-current")[0], holders).check()
 
 
 @contextmanager

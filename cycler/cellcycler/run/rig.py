@@ -18,6 +18,7 @@ RUN_DOWN_POLL_S = 0.005
 BLIND_RUN_DOWN_S = 2.0
 """For a supply that cannot measure its voltage while off."""
 RUN_DOWN_V = 0.5
+SHUNT_ERROR_V = 20e-6
 SURE_STOP_S = 1.0
 """An output that takes longer to confirm that it is off may have missed the first command."""
 
@@ -32,6 +33,7 @@ class Rig:
         self.string = 0 if rack.relays else (1 << len(self.holders)) - 1
         self.sources: list[Source] = [source for source in (rack.load, rack.supply) if source]
         self.current_error_a = max(source.ratings.current_error_a for source in self.sources)
+        self.ammeter_error_a = SHUNT_ERROR_V / wiring.shunt_ohm if wiring.shunt_ohm else 0.0
         self.is_unsure = False
         """A decision was only partly carried out."""
         self.is_timed = True
@@ -46,6 +48,8 @@ class Rig:
         self._voltage_v: PerCell = np.zeros(len(self.holders))
         self._to_check = list(self.sources)
         """The sources that may still carry current or charge."""
+        self._may_flow = False
+        """Whether current has been on since the ammeter last showed none."""
         self._chamber_c: float | None = None
 
     @property
@@ -116,6 +120,13 @@ class Rig:
             *edges,
         )
 
+    def read_ammeter(self) -> float:
+        """Zero on a bench that has none."""
+        if self.rack.ammeter is None:
+            return 0.0
+        self.rack.ammeter.trigger()
+        return self.rack.ammeter.fetch()
+
     def apply(self, decision: Decision, wait_until: Callable[[float], bool] = lambda time_s: True) -> None:
         """`wait_until` returns false if the decision is no longer wanted."""
         self.is_unsure = True
@@ -155,7 +166,7 @@ class Rig:
         """Every source, whatever fails. Returns an error for each that did not confirm it."""
         with suppress(InstrumentError):
             self.stop()
-        errors = self.rack.switch_off()
+        errors, self._to_check = self.rack.switch_off(), list(self.sources)
         if not errors and self.set_a:
             self.set_a, self.off_by_s = 0.0, self.now()
         return errors
@@ -212,7 +223,7 @@ class Rig:
         self._limit_v = decision.limit_v
 
     def _start(self, current_a: float) -> None:
-        source = self._source(current_a)
+        source, self._may_flow = self._source(current_a), True
         if source not in self._to_check:
             self._to_check.append(source)
         # Should the read-back fail, the output may be on all the same.
@@ -251,6 +262,11 @@ class Rig:
                 self.clock.sleep(BLIND_RUN_DOWN_S)
             if not holds_charge or not reading.voltage_v > RUN_DOWN_V:
                 self._to_check.remove(source)
+        if self._may_flow and abs(current_a := self.read_ammeter()) > 3 * (self.current_error_a + self.ammeter_error_a):
+            raise StateError(
+                f"The ammeter reads {current_a:.4g} A with the outputs off, so no relay may move. Check it."
+            )
+        self._may_flow = False
 
 
 def _known(value: float) -> float | None:

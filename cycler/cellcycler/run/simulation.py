@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,10 @@ _KINDS = {"V": q.VOLTAGE, "A": q.CURRENT, "s": q.TIME, "ohm": q.RESISTANCE, "deg
 
 
 def cells_of(bench: Bench, cell: Cell, holders: Sequence[int]) -> Cells:
-    """Lists under `simulation` have one entry for each holder of the bench, or for each that is filled."""
+    """Lists under `simulation` have one entry for each holder of the bench, or for each that is filled.
+
+    Capacities that a shorter list leaves out are drawn around the rating.
+    """
     simulation = bench.simulation
 
     def per_cell(values: Sequence[float] | None, key: str) -> Sequence[float] | None:
@@ -44,14 +48,11 @@ def cells_of(bench: Bench, cell: Cell, holders: Sequence[int]) -> Cells:
         cause = f"{key} has {len(values)} entries for {len(holders)} cells"
         raise InputError(f"{cause}. Give one for each cell.", simulation.where(key))
 
-    return make_cells(
-        cell,
-        len(holders),
-        seed=simulation.seed,
-        soc=per_cell(simulation.soc, "soc"),
-        capacities_ah=per_cell(simulation.capacities_ah, "capacities"),
-        ambient_c=simulation.ambient_c,
-    )
+    make = partial(make_cells, cell, len(holders), seed=simulation.seed, ambient_c=simulation.ambient_c)
+    capacities_ah = simulation.capacities_ah
+    if capacities_ah is not None and len(capacities_ah) < len(holders):
+        capacities_ah = (*capacities_ah, *make().capacity_ah.tolist()[len(capacities_ah) :])
+    return make(soc=per_cell(simulation.soc, "soc"), capacities_ah=per_cell(capacities_ah, "capacities"))
 
 
 def simulate(

@@ -41,7 +41,8 @@ def run_profile(
 
     `profile` and `bench` are paths or built-in names. With `sim` the bench is simulated, at full speed or at `speed`
     times real time. `changes` sets values of the profile, as `--set` does, and `cells` says which holders are filled.
-    `trace` names a file for the SCPI exchange. `on_start` is called with the session before the first current.
+    `out` is the session's file, or a folder for it. `trace` names a file for the SCPI exchange.
+    `on_start` is called with the session before the first current.
 
     Raises `InputError` with nothing switched on. After Ctrl-C it raises `KeyboardInterrupt`, once the bench is off.
     """
@@ -49,7 +50,11 @@ def run_profile(
         cause = "real cells run in real time. Remove --speed, or" if bench else "name a bench with --bench FILE, or"
         raise InputError(f"{cause} rehearse on a simulated one with --sim.")
     job = load_job(profile, bench, changes, cells)
-    path = free_name(job.profile.name) if out is None else Path(out)
+    path = Path(out or "")
+    if path.is_dir() or str(out).endswith(("/", "\\")):
+        path = free_name(job.profile.name, path)
+    if trace is not None and Path(trace).resolve() == path.resolve():
+        raise InputError("the trace and the session cannot be one file. Give each its own name.")
     return run_job(job, site_for(job, sim=sim, speed=speed), path, trace, on_start)
 
 
@@ -78,7 +83,7 @@ def run_job(
         preflight.prepare_rig(rig, job)
         scan = preflight.inspect_bench(rig, job)
         calibration, stale = preflight.applicable(calibration or None, rig)
-        setup = preflight.setup_of(job, rig, preflight.measure_zero(rig, scan), calibration)
+        setup = preflight.setup_of(job, rig, scan, calibration)
         warnings += [*job.warnings(2 * (scan.ready_s - scan.time_s)), *stale, *rig.rack.notes]
         if signals.cause:
             raise KeyboardInterrupt

@@ -31,7 +31,11 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
             raise _not_a_session(where) from None
-        raise InputError(f"the session cannot be read ({error}). Try again, or use a backup.", where) from None
+        is_damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+        remedy = (
+            "It is damaged or cut short. Copy it again, with its -wal file if it has one" if is_damaged else "Try again"
+        )
+        raise InputError(f"the session cannot be read ({error}). {remedy}.", where) from None
 
 
 def _open_to_read(path: Path) -> sqlite3.Connection:

@@ -33,6 +33,7 @@ def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: ob
         "status": progress.status,
         "reason": progress.reason or None,
         "origin": info.origin,
+        "is_simulated": info.simulated,
         "format_version": FORMAT_VERSION,
         "scans": progress.scans,
         "duration_s": progress.time_s,

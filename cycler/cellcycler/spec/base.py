@@ -147,7 +147,9 @@ def validate(model: type[S], data: Any, where: Where) -> S:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        lines = list(dict.fromkeys(_explain(details, data, where) for details in error.errors()))
+        # A list whose only entry is wrong also counts as too short.
+        found = [item for item in error.errors() if item["type"] != "too_short" or not item["input"]] or error.errors()
+        lines = list(dict.fromkeys(_explain(details, data, where) for details in found))
         raise InputError("\n".join(lines[:MAX_ERRORS_SHOWN])) from None
 
 

@@ -1,5 +1,6 @@
 """A bench file: the instruments, how the holders are wired to them, and how to simulate them."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -24,7 +25,7 @@ from cellcycler.spec.base import (
 from cellcycler.spec.channels import parse_channels
 from cellcycler.spec.document import Table, Text, read_document
 from cellcycler.spec.errors import InputError, quoted
-from cellcycler.spec.library import locate
+from cellcycler.spec.library import locate, refuse_other_kind
 
 MAX_CELLS = 20
 DEFAULT_BENCH = "reference"
@@ -92,6 +93,10 @@ class Instrument(Link):
             raise KeyProblem("instrument", "instrument stands in place of model and address. Keep one or the other.")
         if not self.instrument and not (self.model and self.address):
             raise KeyProblem("", f'"{"address" if self.model else "model"}" is missing. Add it.')
+        if self.address and "::" not in self.address and re.search(r"\w\.\w|:\d", self.address):
+            host = self.address.partition(":")[0]
+            cause = f"address is {quoted(self.address)}, which is no VISA address"
+            raise KeyProblem("address", f'{cause}. Write it like "TCPIP::{host}::5025::SOCKET".')
         return self
 
 
@@ -202,8 +207,7 @@ def load_bench(bench: str | Path | None, folder: Path = Path()) -> tuple[Bench, 
     """The bench with this built-in name or path, and its file."""
     path = locate("bench", bench or DEFAULT_BENCH, folder)
     document = read_document(path, "cells: 20")
-    if "steps" in document:
-        raise InputError("this is a profile, not a bench file. A bench file lists instruments.", document.where)
+    refuse_other_kind(document, "bench")
     document.pop("$schema", None)
     if "name" not in document:
         document.put("name", path.stem, document.where)

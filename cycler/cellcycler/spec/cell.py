@@ -10,7 +10,7 @@ from cellcycler.spec.base import AmpHours, Celsius, KeyProblem, Label, Measured,
 from cellcycler.spec.cell_model import CellModel
 from cellcycler.spec.document import Table, Text, read_document
 from cellcycler.spec.errors import InputError, Where
-from cellcycler.spec.library import locate
+from cellcycler.spec.library import locate, refuse_other_kind
 from cellcycler.spec.quantities import Quantity
 
 MAX_LIKES = 10
@@ -98,6 +98,7 @@ def _resolve(cell: Any, folder: Path, where: Where | None, trail: tuple[Path, ..
             chain = " -> ".join(step.name for step in (*trail, path))
             raise InputError(f'"like" is circular or over {MAX_LIKES} deep: {chain}. Start from a built-in.', where)
         cell, folder, trail = read_document(path, "like: nicd-4ah"), path.parent, (*trail, path.resolve())
+        refuse_other_kind(cell, "cell")
         if "name" not in cell:
             cell.put("name", path.stem, cell.where)
     if not isinstance(cell, Table):

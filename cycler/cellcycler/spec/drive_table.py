@@ -32,7 +32,7 @@ def read_drive_table(path: Path, named_at: Where) -> Table:
     values: list[float] = []
     for number, line in enumerate(lines[first:], first + 1):
         fields = _split(line, delimiter)
-        if not any(fields) or fields[0].startswith("#"):
+        if not any(fields) or re.match(r"#(\s|$)", line):  # a comment, but not a spreadsheet's #REF!
             continue
         where = Where(str(path), number)
         if any(fields[len(_split(lines[first - 1], delimiter)) :]):

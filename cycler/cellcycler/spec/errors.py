@@ -10,9 +10,12 @@ class Where(NamedTuple):
 
     source: str
     line: int | None = None
+    parameter: str = ""
+    """The parameter that the value came from."""
 
     def __str__(self) -> str:
-        return self.source if self.line is None else f"{self.source}:{self.line}"
+        place = self.source if self.line is None else f"{self.source}:{self.line}"
+        return f"{place}: parameter {self.parameter}" if self.parameter else place
 
 
 class InputError(Exception):

@@ -58,7 +58,9 @@ class Expander:
         if isinstance(value, Table):
             filled = Table(value.where)
             for key, item in value.items():
-                filled.put(key, self._fill(item, parameters), value.place(key))
+                named = _REFERENCE.fullmatch(item) if isinstance(item, Text) else None
+                place = value.place(key)._replace(parameter=named[1] or named[2] or "") if named else value.place(key)
+                filled.put(key, self._fill(item, parameters), place)
             return filled
         if isinstance(value, list):
             return [self._fill(item, parameters) for item in value]

@@ -1,9 +1,11 @@
 """Finds a profile, cell, bench or schedule by its path or its built-in name."""
 
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Literal
 
+from cellcycler.spec.document import Table
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
 
 Shelf = Literal["profile", "cell", "bench", "schedule", "starter"]
@@ -14,6 +16,12 @@ _FOLDERS: dict[Shelf, str] = {
     "bench": "benches",
     "schedule": "schedules",
     "starter": "starter",
+}
+_OWN_KEYS = {
+    "profile": {"steps", "cell"},
+    "cell": {"like", "chemistry", "limits"},
+    "bench": {"load", "supply", "scanner"},
+    "schedule": {"jobs"},
 }
 
 
@@ -39,6 +47,15 @@ def locate(shelf: Shelf, name: str | Path, folder: Path = Path(), where: Where |
             break
     if text.lower() in shelved:
         return shelved[text.lower()]
+    with suppress(OSError, ValueError):
+        if (folder / f"{text}.yaml").is_file():
+            raise InputError(f'there is no {shelf} {quoted(text)}. Did you mean "{text}.yaml"?', where)
     if Path(text).suffix or len(Path(text).parts) > 1:
         raise InputError(f'there is no {shelf} file "{folder / text}". Check the name and the folder.', where)
     raise InputError(f"{quoted(text)} is neither a file nor a built-in {shelf}. {suggest(text, shelved)}", where)
+
+
+def refuse_other_kind(document: Table, wanted: Shelf) -> None:
+    kinds = [kind for kind, keys in _OWN_KEYS.items() if document.keys() & keys]
+    if kinds and wanted not in kinds:
+        raise InputError(f"this is a {kinds[0]} file, not a {wanted}. Name a {wanted} here.", document.where)

@@ -12,7 +12,7 @@ from cellcycler.spec.cell import Cell, load_cell
 from cellcycler.spec.document import Table, as_document, read_document
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.spec.expansion import Expander, parameters_of
-from cellcycler.spec.library import locate
+from cellcycler.spec.library import locate, refuse_other_kind
 from cellcycler.spec.overrides import override, read_overrides
 from cellcycler.spec.steps import Interval, Step
 from cellcycler.spec.unicycler import from_unicycler, is_unicycler
@@ -57,6 +57,7 @@ def load_profile(profile: str | Path, changes: Mapping[str, object] | None = Non
     settings = read_overrides(changes or {})
     if is_unicycler(document):
         document = from_unicycler(document, settings.pop("cell", None))
+    refuse_other_kind(document, "profile")
     if "name" not in document:
         document.put("name", path.stem, document.where)
     parameters = parameters_of(document)
@@ -83,8 +84,5 @@ def change_profile(recorded: dict[str, Any], changes: Mapping[str, object], wher
 
 def _check_outline(document: Table) -> None:
     if document.get("cell") is None:
-        others = {"jobs": "schedule", "load": "bench", "limits": "cell", "like": "cell"}
-        if found := next((others[key] for key in document if key in others and "steps" not in document), None):
-            raise InputError(f"this is a {found} file, not a profile. A profile has a cell and steps.", document.where)
         Profile.refuse_unknown_keys(document)
         raise InputError('"cell" is missing. Add a line such as cell: nicd-4ah.', document.where)

@@ -2,6 +2,7 @@
 
 import codecs
 import locale
+import re
 from pathlib import Path
 
 from cellcycler.spec.errors import InputError, Where
@@ -21,6 +22,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
         if path.is_dir():
             raise InputError("this is a folder. Name a file.", where)
         with path.open("rb") as file:
+            if file.peek(16).startswith(b"SQLite format 3"):
+                raise InputError("this is a session, not a text file. Read it with: cycler summary", where)
             too_large = path.stat().st_size > max_bytes
             data = b"" if too_large else file.read(max_bytes + 1)
     except FileNotFoundError:
@@ -39,7 +42,12 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    return decode(read_bytes(path, max_bytes))
+    data = read_bytes(path, max_bytes)
+    text = decode(data)
+    if encoding_of(data) == "cp949" != locale.getencoding().lower() and sum(not char.isascii() for char in text) < 8:
+        cause = "this is not UTF-8, and its few foreign characters could be Chinese or Korean"
+        raise InputError(f"{cause}. Save it as UTF-8.", Where(str(path)))
+    return text
 
 
 def encoding_of(data: bytes) -> str:
@@ -60,8 +68,8 @@ def encoding_of(data: bytes) -> str:
 
 def _has_stray_bytes(data: bytes) -> bool:
     """Whether it is UTF-8 but for a byte or two. A code page hardly ever spells a valid sequence by chance."""
-    lines = [line.decode("utf-8", errors="replace") for line in data[:1_000_000].splitlines() if not line.isascii()]
-    return 0 < sum("\ufffd" in line for line in lines) <= sum("\ufffd" not in line for line in lines)
+    foreign = re.sub(r"[\x00-\x7f]+", "", data[:1_000_000].decode("utf-8", errors="replace"))
+    return len(foreign) >= 3 * foreign.count("\ufffd") > 0
 
 
 def _code_page(data: bytes) -> str:
@@ -75,4 +83,6 @@ def _code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=["gb18030", "cp932", "cp949", "cp1251", "cp1253", "cp1252"]).best()
+    if best and best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)):
+        return "gb18030"  # Chinese read as Korean is full of hanja, which Korean rarely uses
     return best.encoding if best else "cp1252"

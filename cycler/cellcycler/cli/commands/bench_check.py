@@ -29,7 +29,7 @@ def test(
     from cellcycler.views.terminal.bench import print_check
     from cellcycler.views.terminal.parts import make_console
 
-    if not sim and sys.stderr.isatty():
+    if not sim:
         print("Checking the wiring, which takes several seconds a cell. Ctrl-C switches off.", file=sys.stderr)
     result = check_bench(file, sim=sim, cell=cell, cells=cells, current=current)
     if as_json:

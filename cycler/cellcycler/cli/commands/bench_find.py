@@ -13,7 +13,7 @@ from cellcycler.cli.registry import bench
 def find(
     addresses: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[ADDRESS]...", help="VISA addresses to ask. Otherwise USB, GPIB and serial ports."),
+        typer.Argument(metavar="ADDRESS", help="VISA addresses to ask. Otherwise USB, GPIB and serial ports."),
     ] = None,
     visa: Annotated[str | None, typer.Option(metavar="LIBRARY", help="The VISA library, such as @py.")] = None,
     network: Annotated[bool, typer.Option("--network", help="Also search the local network, by broadcast.")] = False,

@@ -29,7 +29,8 @@ def serve(
     ):
         for role, address in server.addresses.items():
             print(f"{role:8} {address}")
-        print(f"Serving until Ctrl-C. In another terminal: cycler run PROFILE --bench {out}", flush=True)
+        filled = f" --cells {cells}" if cells else ""
+        print(f"Serving until Ctrl-C. In another terminal: cycler run PROFILE --bench {out}{filled}", flush=True)
         while not signals.cause:
             time.sleep(0.1)
 

@@ -10,8 +10,10 @@ from cellcycler.cli.registry import app
 
 @app.command()
 def dashboard(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder of sessions.")] = Path(),
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Any other needs CYCLER_DASHBOARD_TOKEN.")] = "127.0.0.1",
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of sessions.")] = Path(),
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen; see CYCLER_DASHBOARD_TOKEN.")
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")] = 8350,
 ) -> None:
     """Watch every test in a folder from a browser."""

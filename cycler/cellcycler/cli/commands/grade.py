@@ -21,7 +21,7 @@ Cycle = Annotated[
 
 @app.command()
 def grade(
-    sources: Annotated[list[Path], typer.Argument(metavar="SESSION...", help="Sessions, or tables of capacities.")],
+    sources: Annotated[list[Path], typer.Argument(metavar="SESSION", help="Sessions, or tables of capacities.")],
     pack: Pack = None,
     min_capacity: MinCapacity = "80%",
     max_resistance: MaxResistance = None,

@@ -17,7 +17,7 @@ def _option(metavar: str, description: str) -> Any:
 def import_(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A text, CSV or xlsx export.", show_default=False)],
     out: Annotated[Path, _option("SESSION", "The session file to make.")],
-    cell: Annotated[str | None, _option("NAME", "A cell definition to store: a path or a built-in name.")] = None,
+    cell: Annotated[str | None, _option("CELL", "A cell definition to store: a path or a built-in name.")] = None,
     id: Annotated[str | None, _option("TEXT", "The cell's serial number.")] = None,
     time: Annotated[str | None, _option("COLUMN", "The name or number of the column of time.")] = None,
     current: Annotated[str | None, _option("COLUMN", "The column of current.")] = None,
@@ -57,11 +57,12 @@ def import_(
         sign=sign,
         sheet=sheet,
     )
-    from cellcycler.spec.quantities import format_duration
+    from cellcycler.spec.quantities import Quantity, format_duration
 
     progress, source = session.progress(), session.info.source or {}
     first, cells = progress.cells[0], f" of {len(progress.cells)} cells" * (len(progress.cells) > 1)
-    print(f"{source['format']}: {progress.scans:,} rows{cells} over {format_duration(progress.time_s)}, now in {out}")
-    print(f"Charge {first.charge_ah:.6g} Ah, discharge {first.discharge_ah:.6g} Ah, by {source['count']}.")
+    print(f"{source['format']}: {progress.scans:,} rows{cells} over {format_duration(progress.time_s)}.")
+    charge, discharge = (Quantity(amp_hours, "Ah") for amp_hours in (first.charge_ah, first.discharge_ah))
+    print(f"Charge {charge}, discharge {discharge}, by {source['count']}.\nWrote {out}")
     for warning in progress.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

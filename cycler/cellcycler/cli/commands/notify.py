@@ -10,7 +10,7 @@ from cellcycler.cli.registry import app
 
 @app.command()
 def notify(
-    session: Annotated[Path | None, typer.Argument(metavar="[SESSION]", help="A session to follow.")] = None,
+    session: Annotated[Path | None, typer.Argument(metavar="SESSION", help="A session to follow.")] = None,
     test: Annotated[bool, typer.Option("--test", help="Send one test message to every receiver.")] = False,
 ) -> None:
     """Send a session's alerts and telemetry, or a test message.

@@ -11,7 +11,7 @@ from cellcycler.cli.registry import JsonOption, app
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path()) -> None:
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")] = Path()) -> None:
     """Write a profile, cell and bench to start from."""
     from cellcycler.spec.starters import init_project
 
@@ -21,21 +21,25 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to 
 
 @app.command()
 def profiles(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this one, to copy and change.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Print this one, to copy and change.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the built-in profiles."""
-    from cellcycler.spec.library import locate
+    from cellcycler.spec.library import built_in, locate
     from cellcycler.spec.starters import list_profiles
     from cellcycler.views.terminal.parts import make_console
     from cellcycler.views.terminal.plans import print_profiles
 
     if name is not None:
-        print(locate("profile", name).read_text(encoding="utf-8", errors="replace"), end="")
+        others = built_in("cell") | built_in("bench") | built_in("schedule")
+        print(
+            (others.get(name.lower()) or locate("profile", name)).read_text(encoding="utf-8", errors="replace"), end=""
+        )
     elif as_json:
         print(json.dumps(list_profiles(), indent=1))
     else:
         print_profiles(make_console(), list_profiles())
+        print(f"\nCells:   {', '.join(built_in('cell'))}\nBenches: {', '.join(built_in('bench'))}")
 
 
 @app.command()

@@ -11,7 +11,7 @@ from cellcycler.cli.registry import app
 
 @app.command()
 def report(
-    sessions: Annotated[list[Path], typer.Argument(metavar="SESSION...", help="One session, or several to compare.")],
+    sessions: Annotated[list[Path], typer.Argument(metavar="SESSION", help="One session, or several to compare.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default, beside the session.")] = None,
     pack: Pack = None,
     min_capacity: MinCapacity = "80%",

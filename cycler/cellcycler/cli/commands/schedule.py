@@ -50,7 +50,7 @@ def schedule(
 @app.command()
 def release(
     bench: Annotated[
-        str | None, typer.Argument(metavar="[BENCH]", help="Its name or file, or the job that holds it.")
+        str | None, typer.Argument(metavar="BENCH", help="Its name or file, or the job that holds it.")
     ] = None,
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The schedule's folder of sessions.")] = Path(),
     sim: Annotated[bool, typer.Option("--sim", help="Release a rehearsal's bench.")] = False,

@@ -157,9 +157,9 @@ class _Check:
             found.add("current_error", f"The {role} reads {own} when set to {setting}. {remedy}.")
         if meter_a is None or any(problem["what"].startswith(("shunt", "ammeter")) for problem in found.problems):
             return True
-        slack_a += current_error_a(rig) - rig.current_error_a
+        slack_a += rig.ammeter_error_a
         reads = f"The ammeter reads {Quantity(float(f'{meter_a:.3g}'), 'A')} while the {role} passes {own}"
-        if way * meter_a < -abs(own_a) / 20 and abs(meter_a) > current_error_a(rig) - rig.current_error_a:
+        if way * meter_a < -abs(own_a) / 20 and abs(meter_a) > rig.ammeter_error_a:
             found.add("shunt_reversed", f"{reads}: the shunt is reversed. Swap its two sense wires.")
         elif abs(meter_a - own_a) > slack_a and (is_as_set or abs(meter_a - set_a) > slack_a):
             remedy = 'Check "shunt" in the bench file, the sense wires, and that all the current passes through it'

@@ -26,7 +26,7 @@ def serve_dashboard(
 
         from cellcycler.views.dashboard.app import create_app
     except ModuleNotFoundError:
-        raise InputError('the dashboard needs the "web" extra: pip install ".[web]"') from None
+        raise InputError('the dashboard needs the "web" extra: pip install fastapi uvicorn') from None
 
     config = uvicorn.Config(
         create_app(Path(folder), token),

@@ -74,7 +74,7 @@ def _setting(name: str) -> str:
 
 def _is_wanted(name: str, package: str, warnings: list[str]) -> bool:
     if _setting(name) and importlib.util.find_spec(package) is None:
-        warnings.append(f'{name} is set, but has no effect without the "alerts" extra: pip install ".[alerts]"')
+        warnings.append(f'{name} is set, but has no effect without the "alerts" extra: pip install apprise paho-mqtt')
         return False
     return bool(_setting(name))
 

@@ -43,6 +43,8 @@ def write_report(
         raise InputError("this is a folder or a session. Name a file, such as report.html.", Where(str(path)))
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError("a report is a web page. Give it a name that ends in .html.", Where(str(path)))
+    if path.exists() and not _is_report(path):
+        raise InputError("this file exists, and is not an earlier report. Choose another name.", Where(str(path)))
 
     thresholds = Thresholds.read(min_capacity, max_resistance, max_self_discharge)
     grade = partial(
@@ -64,6 +66,12 @@ def write_report(
         subjects.append(Subject(session, definition, grading, pass_mark_ah, detail))
     _save(report_page(subjects, packed), path)
     return path
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(10_000)
+    return not start or b"cellcycler report</title>" in start
 
 
 def _save(page: str, path: Path) -> None:

@@ -18,7 +18,7 @@ Summary = dict[str, Any]
 
 def print_results(console: Console, summary: Summary) -> None:
     kind = (
-        "simulated" if "simulated" in summary else {"import": "imported", "replay": "replayed"}.get(summary["origin"])
+        "simulated" if summary["is_simulated"] else {"import": "imported", "replay": "replayed"}.get(summary["origin"])
     )
     console.print(
         Text.assemble(
