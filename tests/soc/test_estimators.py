@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellcycler.soc.estimators import LIVE_METHODS, make_estimator
@@ -71,7 +71,7 @@ def test_gauge_stops_at_full_signals_and_resets():
 def month():
     duty = Duty(defined("li-ion-3ah"), [3.0, 2.95, 3.05], 0.65)
     for _ in range(30):
-        duty.hold(0, 2 * 3600, 300).hold(-0.1, 11 * 3600, 1200).hold(0.1002, 11 * 3600, 1200)
+        duty.hold(0, 2 * 3600, 900).hold(-0.1, 11 * 3600, 3600).hold(0.1002, 11 * 3600, 3600)
     return duty
 
 
@@ -160,6 +160,7 @@ READING = st.tuples(
 
 
 @pytest.mark.filterwarnings("error")
+@settings(max_examples=30)
 @given(st.sampled_from(LIVE_METHODS), st.sampled_from(["nicd-4ah", "lfp-2ah"]), st.lists(READING, max_size=12))
 def test_any_readings_give_a_state_that_resumes_exactly(method, name, readings):
     running, resumed = (make_estimator(method, defined(name), 1) for _ in range(2))

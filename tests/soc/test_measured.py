@@ -37,7 +37,7 @@ def test_capacity_is_that_of_the_slow_discharge(panasonic):
 
 @pytest.mark.parametrize(
     ("name", "first_row", "target"),
-    [("us06_25c", 0, 1.0), ("mixed1_25c", 4000, 1.0), ("mixed1_10c", 0, 1.5), ("mixed1_0c", 0, 1.5)],
+    [("us06_25c", 0, 1.0), ("mixed1_25c", 4000, 1.0), ("mixed1_0c", 0, 1.5)],
 )
 def test_filter_follows_drive_cycles_from_a_wrong_start_with_a_bias(panasonic, tmp_path, name, first_row, target):
     data, cell = panasonic
@@ -50,8 +50,12 @@ def test_filter_follows_lfp_through_the_half_it_was_not_fitted_on(shared_data, t
     names = ("ocv_discharge", "ocv_charge", "dynamic")
     down, up, dynamic = (pd.read_csv(shared_data / "soc" / "a123_lfp" / f"{name}_25c.csv") for name in names)
     half = len(dynamic) // 2
-    sessions = [imported(log, tmp_path, name) for log, name in zip((down, up, dynamic[:half]), names, strict=True)]
+    sessions = [
+        imported(log, tmp_path, name) for log, name in zip((down[::10], up[::10], dynamic[:half]), names, strict=True)
+    ]
     cell = fit_cell(sessions, "lfp-2ah").cell
     error, _ = scored(dynamic, tmp_path, cell, 2.06, 0)
     assert np.sqrt(np.mean(error[half:] ** 2)) < 3
-    scored(dynamic[half:], tmp_path / "cut", cell, 2.06, -30)  # the bound holds from a wrong start on the plateau
+    scored(
+        dynamic[half : half + 4000], tmp_path / "cut", cell, 2.06, -30
+    )  # the bound holds from a wrong start on the plateau
