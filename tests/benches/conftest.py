@@ -1,20 +1,6 @@
 import pytest
 
-from cellcycler.cli.app import main
 from cellcycler.run.simulation import SimulatedSite
-
-
-@pytest.fixture
-def cycler(capsys):
-    """Runs the command, and returns its exit status and all that it printed."""
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        printed = capsys.readouterr()
-        return ended.value.code, printed.out + printed.err
-
-    return run
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 import cellcycler
-from rehearsal import assert_left_safe, bench_file, removals
+from rehearsal import assert_left_safe, bench_file, removals, truth
 
 SHORTER = {
     "cycle-life": {"cycles": 2, "reference_every": 2},
@@ -38,3 +38,15 @@ def test_the_capacity_check_reports_the_discharge_and_ends_at_storage_voltage(tm
     )
     assert session.summary()["cells"][0]["discharge_ah"] == pytest.approx(2.5, rel=0.05)
     assert session.scans().voltage_v.iloc[-1] == pytest.approx(3.7, abs=0.02)
+
+
+def test_counting_alone_runs_down_the_electrode_alone_overcharges_and_both_together_hold(tmp_path):
+    soc, extra_ah = {}, {}
+    for control in ("coulometer", "electrode", "combined"):
+        changes = {"control": control, "orbits": 5, "steps.1.until.time": "6 h"}
+        out = tmp_path / f"{control}.sqlite"
+        session = cellcycler.run_profile("low-orbit", "third-electrode", sim=True, out=out, changes=changes, cells=1)
+        last = session.cycles().iloc[-1]
+        soc[control], extra_ah[control] = truth(session)["cells"][0]["soc"], last.charge_ah - last.discharge_ah
+    assert soc["coulometer"] < 0.92 < 0.95 < min(soc["electrode"], soc["combined"])
+    assert extra_ah["electrode"] > 1.5 * extra_ah["combined"] > 0

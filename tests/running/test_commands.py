@@ -11,7 +11,6 @@ import pytest
 from rich.console import Console
 
 import cellcycler
-from cellcycler.cli.app import main
 from cellcycler.views.terminal.status import status_view
 from rehearsal import bench_file, profile_file, rehearse
 
@@ -19,17 +18,9 @@ ROOT = Path(__file__).resolve().parents[2]
 SHORT = [{"discharge": "1C", "until": {"voltage": "1.0 V"}}, {"charge": "1C", "until": {"recharge": "140 %"}}]
 
 
-@pytest.fixture
-def cycler(capsys, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        with pytest.raises(SystemExit) as left:
-            main([str(argument) for argument in arguments])
-        printed = capsys.readouterr()
-        return left.value.code, printed.out + printed.err
-
-    return call
 
 
 def test_a_new_user_can_init_check_run_and_read_the_results(cycler):
