@@ -87,7 +87,7 @@ def train(records: Sequence[Record], socs: Sequence[Floats]) -> Network:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPRegressor
     except ImportError:
-        raise InputError('training needs scikit-learn. Install it: pip install "cellcycler[ml]"') from None
+        raise InputError("training needs scikit-learn. Install it: pip install scikit-learn") from None
 
     features, wanted = np.concatenate([_features(record) for record in records]), np.concatenate(socs)
     rows = np.random.default_rng(0).permutation(len(wanted))[:TRAINING_ROWS]

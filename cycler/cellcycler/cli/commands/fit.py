@@ -11,7 +11,7 @@ from cellcycler.cli.registry import app
 
 @app.command()
 def fit(
-    sessions: Annotated[list[Path], typer.Argument(metavar="SESSION...", help="Tests of one cell, ours or imported.")],
+    sessions: Annotated[list[Path], typer.Argument(metavar="SESSION", help="Tests of one cell, ours or imported.")],
     out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The cell definition to write.")],
     like: Annotated[
         str | None, typer.Option(metavar="CELL", help="A cell of this chemistry. By default, the session's own.")
@@ -30,6 +30,6 @@ def fit(
     for each in found.records:
         errors = f"{each.rms_error_v * 1e3:8.1f}{each.rms_above_knee_v * 1e3:12.1f}{each.max_error_v * 1e3:8.0f}"
         print(f"{errors}{each.start_soc * 100:9.1f} %  {each.name}")
-    print(f"\nWritten to {out}. Its limits were copied, not measured: check them against the data sheet.")
+    print(f"\nWrote {out}. Its limits were copied, not measured: check them against the data sheet.")
     for note in found.notes:
         print(f"Note: {note}", file=sys.stderr)

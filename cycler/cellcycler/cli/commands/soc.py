@@ -18,9 +18,9 @@ def _option(metavar: str, description: str) -> Any:
 @app.command()
 def soc(
     session: SessionArgument,
-    cell: Annotated[str | None, _option("NAME", "A cell definition. By default, the session's own.")] = None,
-    method: Annotated[str | None, _option("NAME", "coulomb, gauge, hybrid (the default), ekf or learned.")] = None,
-    initial: Annotated[str | None, _option("PERCENT", "Where to start, such as 70%. By default, by voltage.")] = None,
+    cell: Annotated[str | None, _option("CELL", "A cell definition. By default, the session's own.")] = None,
+    method: Annotated[str | None, _option("METHOD", "coulomb, gauge, hybrid (the default), ekf or learned.")] = None,
+    initial: Annotated[str | None, _option("PERCENT", "A first guess, such as 70%. By default, by voltage.")] = None,
     bias: Annotated[str, _option("CURRENT", "An error to add to the current, such as 25mA.")] = "0 A",
     out: Annotated[Path | None, _option("FILE.csv", "Write every scan's state of charge.")] = None,
     compare: Annotated[bool, typer.Option("--compare", help="Score all methods against the amp-hour count.")] = False,
@@ -64,15 +64,19 @@ def soc(
     else:
         _show(_ends(analysis.estimate_soc(opened, definition, method, out=out, **given)), as_json)
         if out and not as_json:
-            print(f"\nWritten to {out}")
+            print(f"Wrote {out}")
+    if train and model and not as_json:
+        print(f"Wrote {model}")
 
 
 def _show(table: "DataFrame", as_json: bool) -> None:
     if as_json:
         print(table.to_json(orient="records", indent=2))
     else:
-        formats: Any = {"capacity_ah": "{:.4g}".format}
-        print(table.to_string(index=False, na_rep="-", float_format="{:.2f}".format, formatters=formats))
+        from cellcycler.views.terminal.frames import print_frame
+        from cellcycler.views.terminal.parts import make_console
+
+        print_frame(make_console(), table)
 
 
 def _ends(frame: "DataFrame") -> "DataFrame":
