@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint pytest bench
 
 demo: .venv/installed
 	$(BIN)/cycler run formation-nicd --sim
 
-test: lint
-	$(BIN)/pytest -q -n auto --dist worksteal
+test: .venv/installed-test
+	$(MAKE) --no-print-directory --jobs 2 --keep-going lint pytest
+
+# More workers than a small machine has cores, since the tests in real time mostly wait.
+pytest: .venv/installed-test
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
