@@ -1,6 +1,7 @@
 """Failures of the PC rather than the bench."""
 
 import sqlite3
+import sys
 
 import pytest
 
@@ -101,3 +102,33 @@ def test_a_gap_longer_than_any_step_takes_no_cell_out(tmp_path, monkeypatch, clo
     session = rehearse(tmp_path, [{"charge": "C/2", "until": until}], cells=1, soc="70 %")
     assert session.summary()["gaps"][0]["high_ah"][0] > 15
     assert [row["reason"] for row in removals(cellcycler.resume_session(session))] == [reason]
+
+
+def test_no_current_starts_while_its_decision_cannot_be_committed(tmp_path, monkeypatch):
+    commit, attempts = SessionWriter.commit, []
+
+    def locked_for_a_while(self):
+        if any(row.set_current_a for row in self._rows) and len(attempts) < 3:
+            attempts.append((tmp_path / "trace.txt").read_text(encoding="utf-8"))
+            error = sqlite3.OperationalError("database is locked")
+            error.sqlite_errorcode = sqlite3.SQLITE_BUSY
+            raise self._failure(error)
+        commit(self)
+
+    monkeypatch.setattr(simulation.SimulatedSite, "commit_every_s", 1e-9)
+    monkeypatch.setattr(SessionWriter, "commit", locked_for_a_while)
+    steps = [{"charge": "1 A", "until": {"time": "20 s"}}]
+    session = rehearse(tmp_path, steps, soc="10 %", run={"trace": tmp_path / "trace.txt"})
+    assert ["OUTP ON" in sent for sent in attempts] == [False] * 3
+    assert truth(session)["cells"][0]["charge_ah"] == pytest.approx(20 / 3600, rel=0.001)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let an open file be renamed")
+def test_a_session_that_is_renamed_stops_its_run_and_stays_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(simulation.SimulatedSite, "commit_every_s", 1e-9)
+    after_scans(monkeypatch, 20, lambda: next(tmp_path.glob("run-*.sqlite")).rename(tmp_path / "moved.sqlite"))
+    with pytest.raises(OSError, match=r"renamed .* The bench is off"):
+        rehearse(tmp_path, STEPS, soc="10 %")
+    session = cellcycler.open_session(tmp_path / "moved.sqlite")
+    assert (session.status, session.summary()["scans"] >= 20) == ("faulted", True)
+    assert_left_safe(session)

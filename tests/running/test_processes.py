@@ -1,5 +1,6 @@
 """Kills, hangs, signals and commands from other terminals, in real time over sockets."""
 
+import os
 import signal
 import socket
 import sqlite3
@@ -7,11 +8,12 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 import cellcycler
-from rehearsal import bench_file, profile_file, removals
+from rehearsal import bench_file, profile_file, removals, write
 from served import CYCLER, served, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -51,6 +53,7 @@ def test_the_guard_ends_a_run_that_hangs(tmp_path):
         wait_for(lambda: not lab.server.outputs_on(), timeout_s=6)
         assert process.wait(5) == -signal.SIGKILL
         wait_for(lambda: "hung" in lab.status()["reason"])
+        assert lab.outside_bounds() == []  # without waiting for a resume
 
 
 @pytest.mark.parametrize("names", [["SIGINT"] * 20, ["SIGTERM"], ["SIGHUP"]], ids=lambda names: names[0])
@@ -138,3 +141,23 @@ def test_a_full_disk_ends_the_run_with_outputs_off_and_the_data_whole(tmp_path):
     assert len(session.scans(1)) == session.summary()["scans"] > 100
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the guard through /proc")
+def test_resume_switches_off_first_even_if_it_then_cannot_start(tmp_path):
+    with served(tmp_path) as lab:
+        process = lab.run(LONG)
+        lab.wait_for_current(process)
+        (guard,) = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text(encoding="ascii").split()
+        process.send_signal(signal.SIGSTOP)
+        os.kill(int(guard), signal.SIGKILL)
+        process.kill()
+        process.wait()
+        assert (lab.server.outputs_on(), lab.summary()["cells"][0]["flags"]) == (["load"], ["gap"])
+        moved = lab.bench.read_text(encoding="utf-8").replace(lab.server.addresses["ammeter"], "ASRL/dev/absent::INSTR")
+        with pytest.raises(cellcycler.InputError, match="ammeter"):
+            cellcycler.resume_session(lab.path, bench=write(tmp_path, "moved", moved))
+        assert (lab.server.outputs_on(), lab.outside_bounds()) == ([], [])
+        cellcycler.stop_session(lab.path)
+        assert lab.status()["status"] == "stopped"
+    assert cellcycler.replay_session(lab.path).difference is None

@@ -19,7 +19,7 @@ EXIT_STATUS = {"faulted": 3, "interrupted": 130}
 
 def watch_run(run: Callable[[OnStart], object]) -> None:
     """Does nothing more if `run` starts no session."""
-    console, failure = make_console(), None
+    console = make_console()
     for warning in check_notify_settings():
         print(f"Note: {warning}", file=sys.stderr)
 
@@ -34,7 +34,8 @@ def watch_run(run: Callable[[OnStart], object]) -> None:
         if display.session is None:
             raise typer.Exit(130) from None
     except RecordError as error:
-        failure = f"{error.filename}: {error.strerror}. The bench is off. Make room on the disk, then resume."
+        print(f"{error.filename}: {error.strerror}", file=sys.stderr)
+        raise typer.Exit(3) from None
     if display.session is None:
         return
     summary = display.session.summary()
@@ -43,6 +44,8 @@ def watch_run(run: Callable[[OnStart], object]) -> None:
         is_resumable = summary["status"] in EXIT_STATUS and not all(cell["out"] for cell in summary["cells"])
         path = display.session.path
         console.print(f"Continue with: cycler resume {path}" if is_resumable else f"Session: {path}", soft_wrap=True)
-        if failure or summary["status"] == "faulted":
-            print(failure or f"The test faulted: {summary['reason']}", file=sys.stderr)
-    raise typer.Exit(3 if failure else EXIT_STATUS.get(summary["status"], 0))
+        if summary["status"] == "faulted":
+            print(f"The test faulted: {summary['reason']}", file=sys.stderr)
+        if (log := path.with_name(f"{path.name}-wal")).exists() and log.stat().st_size:
+            print(f"Another program has the session open, so keep {log} with it: it holds scans.", file=sys.stderr)
+    raise typer.Exit(EXIT_STATUS.get(summary["status"], 0))

@@ -21,12 +21,13 @@ GAP_MARGIN = 1.002
 
 
 class Ledger(Saved):
-    _state = ("after_gap", "_estimated_s")
+    _state = ("after_gap", "_gap_end_s", "_estimated_s")
 
     def __init__(self, tally: Tally, course: Course, estimator: Estimator) -> None:
         self._tally, self._course, self._estimator = tally, course, estimator
         self.after_gap = False
         """Whether time has gone unobserved since the last scan."""
+        self._gap_end_s = 0.0
         self._estimated_s: float | None = None
         """How far the estimator has come; None before the first scan."""
 
@@ -72,14 +73,15 @@ class Ledger(Saved):
         tally.add_gap(most_ah[0], most_ah[1], assume=flowing_s > LONG_GAP_S)
         self._estimator.gap(flowing_s, low_ah, high_ah)
         self._estimated_s = None if self._estimated_s is None else self._estimated_s + flowing_s
-        self.after_gap, duration_s = True, max(time_s - tally.time_s, 0.0)
+        start_s = max(tally.time_s, self._gap_end_s)
+        self.after_gap, self._gap_end_s, duration_s = True, time_s, max(time_s - start_s, 0.0)
         message = f"Nothing was measured for {format_duration(duration_s)}."
         if max(most_ah):
             course.flag("gap")
             message += f" Up to {Quantity(max(most_ah), 'Ah')} may have flowed, which is not in the counts."
         if flowing_s > LONG_GAP_S:
             course.allow_for_gap(flowing_s)
-        data = {"start_s": tally.time_s, "duration_s": duration_s, "flowing_s": flowing_s}
+        data = {"start_s": start_s, "duration_s": duration_s, "flowing_s": flowing_s}
         bounds = {"low_ah": low_ah.tolist(), "high_ah": high_ah.tolist()}
         course.events.append(Event(time_s, "gap", message, data=data | bounds))
 

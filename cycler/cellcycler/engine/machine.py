@@ -81,6 +81,10 @@ class Engine(Saved):
         return self.status in OVER
 
     @property
+    def may_be_on(self) -> bool:
+        return bool(self.set_a or self.decision.current_a)
+
+    @property
     def can_go_on(self) -> bool:
         """Whether there are cells left that can be tested without those that are out."""
         return bool(self.course.healthy.any() if self.setup.has_relays else self.course.healthy.all())
@@ -154,7 +158,7 @@ class Engine(Saved):
     def _lose_sight(self, command: Command) -> None:
         tally, step = self.tally, self.course.step
         if command.off_s is not None:
-            flowing_s = max(command.off_s - tally.time_s, 0.0) if self.set_a or self.decision.current_a else 0.0
+            flowing_s = max(command.off_s - tally.time_s, 0.0) if self.may_be_on else 0.0
             if flowing_s or command.action == "revive":
                 self._ledger.gap(command.time_s, flowing_s, self.set_a, self.decision.current_a)
             if step:
@@ -163,9 +167,9 @@ class Engine(Saved):
             self.course.settle(tally.time_s)
             self.set_a = tally.current_a = 0.0
             self.decision = Decision(0.0, tally.string, command.time_s)
-        elif self.set_a or self.decision.current_a:
+        elif self.may_be_on:
             self.course.flag("gap")
-            message = "The current may still be flowing. Resuming the test will put bounds on it."
+            message = "The current may still be flowing, so the counts have no upper bound yet."
             self.events.append(Event(command.time_s, "warning", message))
         if command.action == "abandon":
             self._finish(self.ending or "faulted", command.time_s)
@@ -288,7 +292,7 @@ class Engine(Saved):
         self._end("faulted", reason)
 
     def _end(self, status: Status, reason: str) -> None:
-        if self.ending is None or (status == "faulted" and self.ending != "faulted"):
+        if self.ending is None or self.is_over or (status == "faulted" and self.ending != "faulted"):
             self.ending, self.reason = status, reason
 
     def _finish(self, status: Status, time_s: float) -> None:

@@ -21,8 +21,15 @@ TRACE_MARK = "# cellcycler trace"
 def connected(
     site: Site, bench: Bench, wiring: Wiring, holders: list[int], trace: str | Path | None = None
 ) -> Iterator[Rig]:
-    """The bench, locked and identified. What is wrong with it is bad input, since no current has flowed yet."""
-    with site.occupy(), nullcontext() if trace is None else open_trace(Path(trace)) as log:
+    """The bench, locked and identified."""
+    with site.occupy(), attached(site, bench, wiring, holders, trace) as rig:
+        yield rig
+
+
+@contextmanager
+def attached(site: Site, bench: Bench, wiring: Wiring, holders: list[int], trace: str | Path | None) -> Iterator[Rig]:
+    """What is wrong with the bench is bad input, since no current has flowed yet."""
+    with nullcontext() if trace is None else open_trace(Path(trace)) as log:
         try:
             with closing(open_rack(wiring, site.visa, site.clock, log)) as rack:
                 yield Rig(rack, wiring, holders, site.clock)

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from cellcycler.engine.progress import Progress
+from cellcycler.session.lock import is_being_written
 from cellcycler.session.reader import Session, open_session
 from cellcycler.session.requests import answer_to, post_request, withdraw_request
 from cellcycler.spec.errors import InputError, Where
 
 PATIENCE_S = 40.0
 POLL_S = 0.05
+SILENT = "the run does not answer. To be safe, switch off with: cycler bench off BENCH"
 LIVE = ("running", "paused")
 
 
@@ -44,8 +46,13 @@ def skip_step(session: str | Path | Session) -> None:
 
 
 def stop_session(session: str | Path | Session) -> None:
-    """Ends the test for good. Returns once the bench is off."""
+    """Ends the test for good, also one that has faulted or died. Returns once the bench is off."""
     opened = open_session(session)
+    if opened.info.origin == "run" and opened.status in ("faulted", "interrupted") and not _is_driven(opened):
+        from cellcycler.run.resume import end_for_good
+
+        end_for_good(opened)
+        return
     ask(opened, "stop")
     _wait(opened, lambda progress: False)
 
@@ -55,7 +62,7 @@ def remove_cell(session: str | Path | Session, cell: int | str) -> None:
     opened = open_session(session)
     index = opened.column_of(cell)
     can_wait = opened.info.origin == "run" and (opened.info.setup or {}).get("has_relays")
-    if can_wait and opened.status in ("faulted", "interrupted"):
+    if can_wait and opened.status in ("faulted", "interrupted") and not _is_driven(opened):
         post_request(opened.path, "remove", opened.info.cells[index])
         return
     ask(opened, "remove", opened.info.cells[index])
@@ -65,10 +72,10 @@ def remove_cell(session: str | Path | Session, cell: int | str) -> None:
 def ask(session: Session, action: str, cell: int | None = None, *, must_run: bool = True) -> dict[str, Any] | None:
     """The run's answer. If there is no run to give one, that is an error, or None if it need not be running."""
     where, deadline = Where(str(session.path)), time.monotonic() + PATIENCE_S
-    if session.status in LIVE and session.info.origin == "run":
+    if _is_driven(session):
         number = post_request(session.path, action, cell)
         while True:
-            is_live = session.status in LIVE  # read first, since a run answers before it ends
+            is_live = _is_driven(session)  # read first, since a run answers before it ends
             if (answer := answer_to(session.path, number)) is not None:
                 if answer.get("refusal"):
                     raise InputError(answer["refusal"], where)
@@ -79,17 +86,21 @@ def ask(session: Session, action: str, cell: int | None = None, *, must_run: boo
         withdraw_request(session.path, number)
     status = session.status
     if status in LIVE:
-        raise InputError("the run does not answer. To be safe, switch off with: cycler bench off BENCH", where)
+        raise InputError(SILENT, where)
     if not must_run:
         return None
-    remedy = "Continue it with: cycler resume"
-    if action == "stop":
-        remedy = "It stays so unless it is resumed. To be sure that its bench is off: cycler bench off BENCH"
-    remedy = f" {remedy}" if status in ("faulted", "interrupted") else ""
+    remedy = " Continue it with: cycler resume" if status in ("faulted", "interrupted") else ""
     raise InputError(f"this test is not running: it is {status}.{remedy}", where)
+
+
+def _is_driven(session: Session) -> bool:
+    """A run that is being resumed holds the session before its status says so."""
+    return session.info.origin == "run" and is_being_written(session.path)
 
 
 def _wait(session: Session, is_done: Callable[[Progress], bool]) -> None:
     deadline = time.monotonic() + PATIENCE_S
-    while (progress := session.progress()).status in LIVE and not is_done(progress) and time.monotonic() < deadline:
+    while (progress := session.progress()).status in LIVE and not is_done(progress):
+        if time.monotonic() > deadline:
+            raise InputError(SILENT, Where(str(session.path)))
         time.sleep(POLL_S)

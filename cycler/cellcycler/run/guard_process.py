@@ -14,14 +14,10 @@ from cellbench.clock import RealClock
 from cellbench.rack import switch_off_bench
 from cellbench.visa import resource_manager
 from cellbench.wiring import Wiring
-from cellcycler.engine.events import Event
 from cellcycler.run.guard import READY, STAND_DOWN
 from cellcycler.run.locks import BenchInUseError, bench_lock
 from cellcycler.run.wiring import wiring_of
-from cellcycler.session.reader import Session
-from cellcycler.session.writer import SessionWriter
 from cellcycler.spec.bench import Bench
-from cellcycler.spec.errors import InputError
 
 KEEP_TRYING_S = 600.0
 RETRY_PAUSE_S = 2.0
@@ -39,8 +35,7 @@ def main() -> None:
     os.write(sys.stdout.fileno(), READY)
     cause = _watch(orders["pid"], bench.hang_timeout_s)
     if cause is not None:
-        with suppress(BenchInUseError):  # a new run has the bench, and starts by switching it off
-            _switch_off(bench, wiring, Path(orders["session"]) if orders["session"] else None, cause)
+        _switch_off(bench, wiring, Path(orders["session"]) if orders["session"] else None, cause)
 
 
 def _watch(pid: int, hang_timeout_s: float) -> str | None:
@@ -72,39 +67,30 @@ def _watch(pid: int, hang_timeout_s: float) -> str | None:
 
 
 def _switch_off(bench: Bench, wiring: Wiring, session: Path | None, cause: str) -> None:
-    clock, reported = RealClock(), False
-    deadline_s = clock.now() + KEEP_TRYING_S
-    while True:
-        with bench_lock(wiring, wait_s=1.0):
+    clock, has_failed = RealClock(), False
+    since_s = clock.now()
+    while clock.now() < since_s + KEEP_TRYING_S:
+        # Whoever else has the bench may fail to switch it off, so we wait our turn. Doing it twice does no harm.
+        with suppress(BenchInUseError), bench_lock(wiring, wait_s=1.0):
             errors = switch_off_bench(wiring, bench.visa, clock)
-            now_s = clock.now()
-            if not errors:
-                _record(session, now_s, f"{cause}. The guard switched it off.", is_off=True)
-                return
-            if not reported:
-                _record(
-                    session, now_s, f"{cause}. SWITCH IT OFF BY HAND: the guard could not. {errors[0]}", is_off=False
+            if session and not (errors and has_failed):
+                result = (
+                    f"SWITCH IT OFF BY HAND: the guard could not. {errors[0]}"
+                    if errors
+                    else "The guard switched it off."
                 )
-        reported = True
-        if clock.now() > deadline_s or (session and not session.exists()):
-            return
+                _record(session, clock.now(), since_s, f"{cause}. {result}", is_off=not errors)
+            if not errors:
+                return
+            has_failed = True
         time.sleep(RETRY_PAUSE_S)
 
 
-def _record(path: Path | None, now_s: float, message: str, *, is_off: bool) -> None:
-    if path is None:
-        return
-    with suppress(InputError, OSError), SessionWriter(path, durable=True) as writer:
-        session = Session(path)
-        progress, clock = session.progress(), session.state("clock")
-        time_s = now_s - clock["now_s"] + clock["time_s"]
-        if progress.status in ("running", "paused"):
-            progress.status, progress.reason = "interrupted", message
-        if is_off:
-            progress.current_a = 0.0
-        writer.add_event(Event(time_s, "guard", message, data={"off_s": time_s if is_off else None}))
-        writer.set_state("progress", progress.plain())
-        writer.commit()
+def _record(session: Path, now_s: float, since_s: float, message: str, *, is_off: bool) -> None:
+    with suppress(Exception):  # nothing that goes wrong with the record may end the attempts to switch off
+        from cellcycler.run.takeover import record_guard
+
+        record_guard(session, now_s, since_s, message, is_off=is_off)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from cellbench.visa import address_key
 from cellbench.wiring import Wiring
 from cellcycler.spec.errors import InputError
 
-WAIT_S = 2.0
+WAIT_S = 4.0
 """Long enough for a guard to finish switching off after the run before."""
 
 

@@ -10,7 +10,7 @@ from cellbench.errors import InstrumentError, NoReplyError, PassingError
 from cellbench.roles import Verifiable
 from cellcycler.engine.continuity import STRING_FAULT
 from cellcycler.engine.events import Event
-from cellcycler.engine.exchange import Command, Decision, Order, bits_of
+from cellcycler.engine.exchange import Command, Decision, Order, Scan, bits_of
 from cellcycler.engine.machine import Engine
 from cellcycler.engine.outlook import peak_readings
 from cellcycler.run.preflight import relay_problems
@@ -41,6 +41,7 @@ class Loop:
 
     def run(self) -> None:
         try:
+            self._serve_requests()  # those that came while the run was starting
             while not self._engine.is_over:
                 try:
                     self._one_scan()
@@ -50,15 +51,19 @@ class Loop:
         except InstrumentError as error:
             self._fault(str(error))
         except RecordError as error:
-            self._fault(f"{error.filename}: {error.strerror}. Make room on the disk, then resume.")
+            self._fault(f"{error.filename}: {error.strerror}.")
         except BaseException as error:
             # The engine may have been cut off in mid-thought, so the last commit stays the state to resume from.
             self._shut_down()
             with suppress(RecordError):
                 self._recorder.commit_last_words(Event(self._rig.now(), "fault", f"The run failed: {error!r}"))
             raise
-        self._shut_down()
-        self._recorder.commit()
+        is_off = self._shut_down()
+        try:
+            self._recorder.commit_at_last()
+        except RecordError as error:
+            error.strerror = f"{error.strerror}. {'The bench is off.' if is_off else self._engine.reason}"
+            raise
 
     def _one_scan(self) -> None:
         rig, engine = self._rig, self._engine
@@ -75,13 +80,19 @@ class Loop:
             self._verify(rig.sources)  # while it can still be seen that somebody else switched an output off
         if not decision.current_a and decision.act_s is None:
             rig.stop()  # before the disk is waited for
-        self._recorder.commit_if_due()
+        if not self._recorder.commit_if_due() and not _is_steady(decision, engine, scan):
+            # After a crash the last commit bounds what may have flowed, so nothing new may happen ahead of it.
+            rig.stop()
+            while not self._recorder.commit_if_due() and not self._signals.cause:
+                self._site.beat()
+            self._wait_for(rig.now())
+            return
         self._verify_before(decision)
         if not self._signals.cause:
             rig.apply(decision, self._sleep_until)
         # A bench that scans without a break has no spare time to wait for, so it gives up some now and then.
-        is_steady = decision.act_s is None and (decision.current_a, decision.string) == (engine.set_a, scan.string)
-        if is_steady and rig.now() - self._verified_s > VERIFY_EVERY_S * (1 if decision.due_s > scan.ready_s else 2):
+        is_overdue = rig.now() - self._verified_s > VERIFY_EVERY_S * (1 if decision.due_s > scan.ready_s else 2)
+        if is_overdue and _is_steady(decision, engine, scan):
             self._verify_next()
         self._wait_for(decision.due_s)
 
@@ -151,7 +162,8 @@ class Loop:
             self._is_paused = False
             self._site.set_paused(False)
             self._recorder.has_pending = True
-        self._recorder.commit_if_due()
+        if not requests:  # an answer is committed with the scan that follows, by which time it has taken effect
+            self._recorder.commit_if_due()
         return bool(requests)
 
     def _obey(self, action: Order, reason: str = "", off_s: float | None = None) -> None:
@@ -206,14 +218,15 @@ class Loop:
         if not self._engine.is_over:
             self._obey("abandon", reason, None if self._rig.set_a else self._rig.now())
 
-    def _shut_down(self) -> None:
+    def _shut_down(self) -> bool:
+        """Returns whether the outputs are surely off."""
         rig, engine = self._rig, self._engine
         errors = rig.switch_off()
         if errors:
             message = f"SWITCH THE BENCH OFF BY HAND. {' '.join(map(str, errors))}"
             engine.events.append(Event(rig.now(), "fault", message))
             engine.status, engine.reason = "faulted", f"{engine.reason} {message}".strip()
-            return
+            return False
         self._site.leave_off()
         cells, cell_v = bits_of(engine.course.healthy), engine.profile.cell.nominal_voltage_v
         with suppress(InstrumentError):
@@ -227,3 +240,8 @@ class Loop:
                 engine.events.append(Event(rig.now(), "warning", message))
                 self._recorder.warnings.append(message)
         rig.rack.switch_off()  # a source-measure unit closes its output relay in order to be read
+        return True
+
+
+def _is_steady(decision: Decision, engine: Engine, scan: Scan) -> bool:
+    return decision.act_s is None and (decision.current_a, decision.string) == (engine.set_a, scan.string)

@@ -94,7 +94,7 @@ class Recorder:
         self._info, self._engine, self._outlook = info, engine, Outlook(engine)
         self._more_state, self._every_s = more_state, every_s
         self._committed_at = time.monotonic()
-        self._busy_s = 0.0
+        self._busy_since: float | None = None
         self.has_pending = True
 
     @classmethod
@@ -130,16 +130,24 @@ class Recorder:
                 self.writer.add_event(event)
             self._engine.events.clear()
 
-    def commit_if_due(self) -> None:
-        """Another program may hold the file for a moment; the scans then wait in memory."""
-        waited_s = time.monotonic() - self._committed_at
-        if self.has_pending and waited_s >= self._every_s:
+    def commit_if_due(self) -> bool:
+        """Returns false while another program has the file locked; the scans then wait in memory."""
+        if self.has_pending and time.monotonic() - self._committed_at >= self._every_s:
             try:
                 self.commit()
             except RecordError as error:
-                self._busy_s += 1.0
-                if not error.is_busy or self._busy_s > BUSY_PATIENCE_S:
+                self._busy_since = self._busy_since or time.monotonic()
+                if not error.is_busy or time.monotonic() - self._busy_since > BUSY_PATIENCE_S:
                     raise
+                return False
+        return True
+
+    def commit_at_last(self) -> None:
+        """With the bench off there is time to wait for a file that is locked."""
+        self._busy_since, self._every_s, self.has_pending = None, 0.0, True
+        while not self.commit_if_due():
+            continue
+        self.writer.check_place()
 
     def commit_last_words(self, event: Event) -> None:
         """Says why the run ended, and drops what came after the last commit."""
@@ -159,4 +167,6 @@ class Recorder:
         for key, value in state.items():
             self.writer.set_state(key, value)
         self.writer.commit()
-        self._committed_at, self._busy_s, self.has_pending = time.monotonic(), 0.0, False
+        if self._engine.status in ("running", "paused") and getattr(self._engine, "ending", None) is None:
+            self.writer.check_place()
+        self._committed_at, self._busy_since, self.has_pending = time.monotonic(), None, False

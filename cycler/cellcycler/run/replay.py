@@ -21,10 +21,10 @@ from cellcycler.run.job import Job
 from cellcycler.run.playback import playing
 from cellcycler.run.preflight import prepare_rig
 from cellcycler.run.recorder import Recorder, estimator_for, make_engine
-from cellcycler.run.resume import job_of
 from cellcycler.run.simulated_cells import make_cells
 from cellcycler.run.simulation import SimulatedSite, check_speed
 from cellcycler.run.start import OnStart, run_job
+from cellcycler.run.takeover import recorded_job
 from cellcycler.run.verification import first_difference
 from cellcycler.run.wiring import wiring_of
 from cellcycler.session.reader import Session, open_session
@@ -94,7 +94,7 @@ def replay_session(
 def _exactly(
     source: Session, out: Path | None, speed: float | None, trace: str | Path | None, on_start: OnStart | None
 ) -> Replay:
-    job = job_of(source)
+    job = recorded_job(source)
     engine = make_engine(job.profile, Setup(**(source.info.setup or {})))
     with playing(job.wiring, list(job.holders), trace) as playback:
         prepare_rig(playback.rig, job)

@@ -1,25 +1,21 @@
 """Carries on a test from the last commit of its session."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 from cellcycler.engine.events import Event
-from cellcycler.engine.exchange import Command, Setup
-from cellcycler.engine.machine import Engine
+from cellcycler.engine.exchange import Command
 from cellcycler.run import preflight
-from cellcycler.run.connection import connected
+from cellcycler.run.connection import attached
 from cellcycler.run.control import ask
 from cellcycler.run.job import Job
 from cellcycler.run.loop import Loop
-from cellcycler.run.recorder import Recorder, make_engine
-from cellcycler.run.rig import Rig
 from cellcycler.run.signals import Signals
-from cellcycler.run.site import Site
 from cellcycler.run.start import OnStart, site_for
-from cellcycler.session.reader import Session, open_session
-from cellcycler.session.writer import SessionWriter
-from cellcycler.spec.bench import Bench, load_bench
+from cellcycler.run.takeover import recorded_job, taken_over
+from cellcycler.session.reader import DIED, Session, open_session
+from cellcycler.spec.bench import load_bench
 from cellcycler.spec.errors import InputError, Where
-from cellcycler.spec.profile import Profile
 
 
 def resume_session(
@@ -47,32 +43,46 @@ def resume_session(
     is_rehearsal = opened.state("simulator") is not None
     if speed is not None and not is_rehearsal:
         raise InputError("real cells run in real time. Remove --speed.", where)
-    job = job_of(opened, bench)
+    job = _job_on(opened, bench)
     site = site_for(job, sim=is_rehearsal, speed=speed)
-    preflight.check_space(opened.path, job)
     origin_s = site.restore(opened)
-    with (
-        Signals() as signals,
-        connected(site, job.bench, job.wiring, list(job.holders), trace) as rig,
-        SessionWriter(opened.path, durable=not site.commit_every_s) as writer,
-    ):
-        rig.origin_s = origin_s
-        engine = _revived(opened, job, site, rig, writer)
-        recorder = Recorder(writer, opened.info, engine, opened.progress().warnings, site.state, site.commit_every_s)
-        recorder.commit()
-        if on_start:
-            on_start(opened)
-        Loop(site, rig, engine, recorder, signals).run()
-    if signals.cause and engine.status != "completed":
+    with Signals() as signals, site.occupy(), taken_over(opened, job, site, origin_s) as (engine, recorder):
+        if engine.status in ("completed", "stopped") or not engine.can_go_on:
+            raise InputError("no step, or no cell that can be tested, is left in this test. Start a new one.", where)
+        preflight.check_space(opened.path, job)
+        with attached(site, job.bench, job.wiring, list(job.holders), trace) as rig:
+            rig.origin_s = origin_s
+            preflight.prepare_rig(rig, job)
+            site.protect(opened.path)
+            engine.obey(Command("revive", rig.now(), off_s=rig.now()))
+            for role, identity in rig.rack.identities.items():
+                if identity != opened.info.instruments.get(role):
+                    engine.events.append(Event(rig.now(), "warning", f"The {role} is now another unit: {identity}"))
+            recorder.writer.set_state("bench", job.bench.written())
+            recorder.commit()
+            if on_start:
+                on_start(opened)
+            Loop(site, rig, engine, recorder, signals).run()
+    if signals.cause and opened.status != "completed":
         raise KeyboardInterrupt
     return opened
 
 
-def job_of(session: Session, bench: str | Path | None = None) -> Job:
-    """The job as it was recorded, which needs no file but the session."""
-    info = session.info
-    recorded = Bench.model_validate(session.state("bench") or info.bench)
-    job = Job(Profile.model_validate(info.profile), recorded, dict(zip(info.cells, info.ids, strict=True)))
+def end_for_good(session: Session) -> None:
+    """Stops a test that has faulted or died, so that it cannot be resumed."""
+    job = recorded_job(session)
+    site = site_for(job, sim=session.state("simulator") is not None)
+    origin_s = site.restore(session)
+    is_off = session.progress().reason != DIED and "BY HAND" not in session.progress().reason
+    with nullcontext() if is_off else site.occupy(), taken_over(session, job, site, origin_s) as (engine, recorder):
+        now_s = site.clock.now() - origin_s
+        engine.obey(Command("stop", now_s, reason="Stopped by the operator."))
+        engine.obey(Command("abandon", now_s, reason="Nothing more was measured.", off_s=now_s))
+        recorder.commit()
+
+
+def _job_on(session: Session, bench: str | Path | None) -> Job:
+    job = recorded_job(session)
     if bench is None:
         return job
     moved = Job(job.profile, load_bench(bench)[0], job.holders).check()
@@ -85,32 +95,3 @@ def job_of(session: Session, bench: str | Path | None = None) -> Job:
 
 def _layout(job: Job) -> dict[str, object]:
     return {key: value for key, value in vars(job.wiring).items() if key not in ("instruments", "relay_settle_s")}
-
-
-def _revived(session: Session, job: Job, site: Site, rig: Rig, writer: SessionWriter) -> Engine:
-    """Switches off before anything else, since the bench may have been left on."""
-    stopped_s = rig.now()
-    for error in rig.switch_off():
-        raise error
-    where = Where(str(session.path))
-    engine = make_engine(job.profile, Setup(**(session.info.setup or {})))
-    engine.restore(session.state("engine"))
-    if engine.status in ("completed", "stopped") or not engine.can_go_on:
-        raise InputError("no step, or no cell that can be tested, is left in this test. Start a new one.", where)
-    # A simulated bench comes back as it was at the last commit, with its outputs off.
-    off_s = stopped_s if site.simulated else rig.now()
-    for event in session.log(kinds=["guard"], last=1):
-        if event.data["off_s"] is not None and event.data["off_s"] >= session.state("clock")["time_s"]:
-            off_s = min(off_s, event.data["off_s"])
-    preflight.prepare_rig(rig, job)
-    site.protect(session.path)
-    engine.obey(Command("revive", rig.now(), off_s=off_s))
-    for role, identity in rig.rack.identities.items():
-        if identity != session.info.instruments.get(role):
-            engine.events.append(Event(rig.now(), "warning", f"The {role} is now another unit: {identity}"))
-    for number, action, cell in writer.open_requests():
-        writer.answer(number, "{}")
-        if action == "remove" and not engine.refusal(removal := Command("remove", rig.now(), cell)):
-            engine.obey(removal)
-    writer.set_state("bench", job.bench.written())
-    return engine

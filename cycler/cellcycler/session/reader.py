@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 DIED = "The run's process ended without closing the session."
 _NO_END = 2**62
+UNBOUNDED = "Its current may still be flowing, so the counts have no upper bound until the test is resumed or stopped."
 
 
 def open_session(session: "str | Path | Session") -> "Session":
@@ -170,6 +171,10 @@ class Session:
         progress = Progress.from_plain(stored)
         if progress.status in ("running", "paused") and not alive and not is_being_written(self.path):
             progress.status, progress.reason = "interrupted", DIED
+            if progress.current_a or progress.step_kind in ("charge", "discharge"):
+                progress.warnings.append(UNBOUNDED)
+                for cell in (cell for cell in progress.cells if cell.state == "in" and "gap" not in cell.flags):
+                    cell.flags.append("gap")
         return progress
 
 

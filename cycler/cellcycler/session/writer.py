@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from filelock import Timeout
+from filelock import FileLock, Timeout
 
 from cellcycler.engine.events import Event
 from cellcycler.session.database import connect, reading
@@ -38,19 +38,20 @@ def refuse_existing(path: Path) -> None:
 class SessionWriter:
     """Holds the session's lock until it is closed. A `durable` writer's commits survive a power cut."""
 
-    def __init__(self, path: Path, *, durable: bool, wait_s: float = 1.0) -> None:
-        """Opens an existing session to add to it."""
+    def __init__(self, path: Path, *, durable: bool, lock: FileLock | None = None) -> None:
+        """Opens an existing session to add to it. `lock` is its lock, if the caller already holds that."""
         with reading(path):
             pass
         self.path = path
         self._reserve = path.with_name(path.name + ".reserve")
-        self._lock = lock_of(path)
+        self._lock, self._file = lock or lock_of(path), path.stat()
         self._rows: list[Row] = []
         self._events: list[tuple[object, ...]] = []
         self._state: dict[str, str] = {}
         self._answers: list[tuple[str, int]] = []
         try:
-            self._lock.acquire(timeout=wait_s)
+            if lock is None:
+                self._lock.acquire(timeout=1.0)
         except Timeout:
             raise InputError("another process is writing this session. Stop it first.", Where(str(path))) from None
         try:
@@ -71,23 +72,37 @@ class SessionWriter:
     def create(cls, path: Path, info: Info, *, durable: bool, state: dict[str, Any] | None = None) -> Self:
         """A new session, which has its `state` from the first instant that it can be read."""
         refuse_existing(path)
+        draft, lock = path.with_name(f".{path.name}.{os.getpid()}"), lock_of(path)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.open("xb").close()
-        except OSError as error:
-            raise InputError(f"cannot be created ({error.strerror}). Check the path.", Where(str(path))) from None
-        try:
-            with closing(connect(path, "mode=rw")) as database:
+            draft.write_bytes(b"")
+            with closing(connect(draft, "mode=rw")) as database:
                 database.executescript(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}; BEGIN; {SCHEMA}")
                 values = {"info": vars(info), **(state or {})}
                 database.executemany("INSERT INTO state VALUES (?, ?)", [(k, _json(v)) for k, v in values.items()])
                 database.execute("COMMIT")
-            return cls(path, durable=durable)
-        except (sqlite3.Error, InputError) as error:
+            lock.acquire(timeout=1.0)
+            refuse_existing(path)  # under the lock, so that two runs cannot both pass
+            draft.rename(path)
+        except (OSError, sqlite3.Error, InputError) as error:
+            lock.release()
+            with suppress(OSError):
+                draft.unlink()
+            refuse_existing(path)
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot be created ({cause}). Check the path and free space.", Where(str(path))) from None
+        try:
+            return cls(path, durable=durable, lock=lock)
+        except InputError:
             path.unlink()
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"cannot be written ({error}). Check the free space.", Where(str(path))) from None
+            raise
+
+    def check_place(self) -> None:
+        """A file that has been moved can still be written, but nobody could find it to stop the run."""
+        with suppress(OSError):
+            if os.path.samestat(self.path.stat(), self._file):
+                return
+        raise RecordError(None, "the session was moved, renamed or deleted while it was being written", str(self.path))
 
     def add_row(self, row: Row) -> None:
         self._rows.append(row)
@@ -169,8 +184,10 @@ class SessionWriter:
             raise self._failure(error) from None
 
     def _failure(self, error: sqlite3.Error) -> RecordError:
-        failure = RecordError(None, f"the session cannot be written ({error})", str(self.path))
-        failure.is_busy = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+        is_busy = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+        remedy = "Close the program that has it locked" if is_busy else "Make room on the disk"
+        failure = RecordError(None, f"the session cannot be written ({error}). {remedy}, then resume", str(self.path))
+        failure.is_busy = is_busy
         if not failure.is_busy:
             with suppress(OSError):
                 self._reserve.unlink()

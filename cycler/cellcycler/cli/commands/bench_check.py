@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -29,9 +30,14 @@ def test(
     from cellcycler.views.terminal.bench import print_check
     from cellcycler.views.terminal.parts import make_console
 
+    slow = "Checking the wiring, which takes several seconds a cell. Ctrl-C switches off."
+    notice = threading.Timer(3, print, [slow], {"file": sys.stderr})
     if not sim:
-        print("Checking the wiring, which takes several seconds a cell. Ctrl-C switches off.", file=sys.stderr)
-    result = check_bench(file, sim=sim, cell=cell, cells=cells, current=current)
+        notice.start()
+    try:
+        result = check_bench(file, sim=sim, cell=cell, cells=cells, current=current)
+    finally:
+        notice.cancel()
     if as_json:
         print(json.dumps(result, indent=1))
     else:
