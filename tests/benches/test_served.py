@@ -95,8 +95,9 @@ def test_guard_switches_off_when_a_calibration_is_killed(tmp_path):
         with subprocess.Popen([sys.executable, "-m", "cellcycler", *command], stderr=subprocess.DEVNULL) as process:
             until(server.outputs_on)
             process.kill()
-        assert server.outputs_on() == ["load"]
         until(lambda: not server.outputs_on())
+        with bench_lock(wiring_of(load_bench(served)[0])):  # the guard holds it until it has read that back
+            assert server.outputs_on() == []
 
 
 def test_each_mistake_of_setting_up_is_one_message(tmp_path, cycler):

@@ -21,8 +21,10 @@ SHORTER = {
 @pytest.mark.parametrize("profile", cellcycler.list_profiles(), ids=lambda profile: profile["name"])
 def test_a_built_in_profile_completes_with_no_limit_or_hazard(tmp_path, profile):
     changes = {"sample_every": "5 min"} | SHORTER.get(profile["name"], {})
-    is_nickel = profile["cell"].startswith("ni")
-    bench = bench_file(tmp_path, 2, soc="10 %" if is_nickel else "80 %", capacities=["1.5 Ah", "1.6 Ah"])
+    soc, capacities = (
+        ("10 %", ["1.5 Ah", "1.6 Ah"]) if profile["cell"].startswith("ni") else ("80 %", ["0.6 Ah", "0.7 Ah"])
+    )
+    bench = bench_file(tmp_path, 2, soc=soc, capacities=capacities)
     if "cycles" in profile["parameters"]:
         changes.setdefault("cycles", 1)
     session = cellcycler.run_profile(profile["name"], bench, sim=True, out=tmp_path / "run.sqlite", changes=changes)
@@ -43,7 +45,7 @@ def test_the_capacity_check_reports_the_discharge_and_ends_at_storage_voltage(tm
 def test_counting_alone_runs_down_the_electrode_alone_overcharges_and_both_together_hold(tmp_path):
     soc, extra_ah = {}, {}
     for control in ("coulometer", "electrode", "combined"):
-        changes = {"control": control, "orbits": 5, "steps.1.until.time": "6 h"}
+        changes = {"control": control, "orbits": 4, "steps.1.until.time": "2 h", "steps.1.charge": "C/3"}
         out = tmp_path / f"{control}.sqlite"
         session = cellcycler.run_profile("low-orbit", "third-electrode", sim=True, out=out, changes=changes, cells=1)
         last = session.cycles().iloc[-1]

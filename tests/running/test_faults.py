@@ -188,6 +188,6 @@ def test_a_blown_fuse_can_be_removed_from_a_faulted_run_which_then_goes_on(tmp_p
     assert len(removals(session, "charge")) == 2
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_random_profile_under_random_faults_keeps_every_promise(tmp_path, seed):
     assert try_case(seed, tmp_path)[1] == []

@@ -23,7 +23,7 @@ LONG = [{"discharge": "1C", "until": {"time": "10 min"}}]
 
 def test_after_a_kill_the_guard_switches_off_and_resume_loses_nothing(tmp_path):
     steps = [{"discharge": "1C", "until": {"voltage": "1.0 V"}}, {"charge": "1C", "until": {"recharge": "100 %"}}]
-    with served(tmp_path, soc=["1 %", "100 %"], capacities=["0.1 Ah", "0.004 Ah"]) as lab:
+    with served(tmp_path, soc=["0 %", "2.5 %"], capacities=["4 Ah", "0.3 Ah"]) as lab:
         process = lab.run(steps)
         for is_due in (lambda: lab.summary()["removals"], lambda: lab.status()["current_a"] > 0):
             lab.wait_for_current(process)

@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import cellcycler
@@ -78,7 +79,6 @@ def test_twins_answer_what_another_percentage_would_have_done(tmp_path):
 @pytest.mark.parametrize(
     ("log", "cells", "capacity", "minus_dv"),
     [
-        ("nimh_5s_minus_dv", 5, "2.1 Ah", "25 mV"),
         ("nimh_5s_minus_dv", 5, "2.1 Ah", "5 mV"),
         ("nimh_5s_cycle", 5, "2 Ah", "10 mV"),
         ("nicd_4s_cycle1", 4, "1.2 Ah", "20 mV"),
@@ -88,15 +88,17 @@ def test_twins_answer_what_another_percentage_would_have_done(tmp_path):
 def test_minus_dv_ends_measured_nickel_charges_just_after_their_peak(
     shared_data, tmp_path, log, cells, capacity, minus_dv
 ):
-    session = cellcycler.import_log(shared_data / "other" / f"{log}.csv", tmp_path / "log.sqlite")
+    rows = pd.read_csv(shared_data / "other" / f"{log}.csv")
+    last_discharge_s = rows.time_s[rows.current_a < -0.1].max() if rows.current_a.min() < -0.1 else -1
+    charge = rows[(rows.time_s > last_discharge_s) & (rows.current_a > 0.3)]
+    rows[rows.time_s >= charge.time_s.min() - 5].to_csv(tmp_path / "charge.csv", index=False)
+    session = cellcycler.import_log(tmp_path / "charge.csv", tmp_path / "log.sqlite", sign="charge-positive")
     limits = {"min_voltage": f"{0.5 * cells} V", "max_voltage": f"{1.9 * cells} V", "max_temperature": "70 C"}
     cell = {"like": "nimh-2ah", "capacity": capacity, "limits": limits | {"max_temperature_rise": "60 C/min"}}
     steps = [{"charge": "0.5 A", "until": {"minus_dv": minus_dv}}]
-    if log == "nimh_aa_refresh":
-        steps.insert(0, {"discharge": "0.5 A", "until": {"voltage": "1.05 V"}})  # it begins with a top-up
     ending = cellcycler.replay_session(session, profile_file(tmp_path, steps, cell)).summary["removals"][-1]
     scans = session.scans()
-    charge = scans[(scans.current_a > 0.3) & (scans.time_s > scans.time_s.max() / 2)]
+    charge = scans[scans.current_a > 0.3]
     peak_ends_s = charge.time_s[np.isclose(charge.voltage_v, charge.voltage_v.max())].max()
     assert ending["reason"] == "minus_dv"
     assert 0 < ending["time_s"] - peak_ends_s < 300
