@@ -1,13 +1,10 @@
 """Counts and cutoffs against the simulated circuit's truth, and the demo: python benchmarks/accuracy.py"""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from workloads import CYCLER, rehearse, report
+from workloads import rehearse, report, weigh
 
 CYCLE = ["Discharge at C/2 until 1.0 V", "Rest for 30 min", {"charge": "C/10", "until": {"recharge": "140 %"}}]
 
@@ -29,10 +26,7 @@ def formation(folder: Path, sample_every: str, ideal: bool) -> list[bool]:
 
 
 def demo(folder: Path) -> bool:
-    start_s = time.perf_counter()
-    process = subprocess.Popen([*CYCLER, "run", "formation-nicd", "--sim"], cwd=folder, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds, megabytes = time.perf_counter() - start_s, usage.ru_maxrss / 1024
+    status, seconds, megabytes = weigh("run", "formation-nicd", "--sim", "--out", folder)
     is_met = status == 0 and seconds < 20 and megabytes < 200
     return report("The demo", f"{seconds:.1f} s, {megabytes:.0f} MB", "20 s, 200 MB", is_met)
 

@@ -1,7 +1,6 @@
 """Long tests and large sessions, through the installed command. Needs Linux and 2 GB of disk."""
 
 import json
-import os
 import sqlite3
 import subprocess
 import time
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import cellcycler
 from cellcycler.session.format import Row
-from workloads import CYCLER, bench_file, best_s, profile_file, report, wait_for
+from workloads import CYCLER, bench_file, best_s, profile_file, report, wait_for, weigh
 
 LARGE_SCANS = 3_000_000
 CYCLE = [
@@ -31,13 +30,10 @@ def cycling(folder: Path, cycles: int) -> tuple[Path, float, float]:
     fault = {"what": "reboot", "instrument": "ammeter", "at": f"{cycles * 41} min"}
     bench, path = bench_file(folder, 20, soc="70 %", faults=[fault]), folder / f"{cycles}.sqlite"
     arguments = ["run", profile_file(folder, steps, "lfp-2ah"), "--bench", bench, "--sim", "--out", path]
-    start_s = time.perf_counter()
-    process = subprocess.Popen([*CYCLER, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    usage = os.wait4(process.pid, 0)[2]
-    seconds = time.perf_counter() - start_s
+    _, seconds, megabytes = weigh(*arguments)
     status = cellcycler.read_status(path)
     assert (status["status"], status["cycle"]) == ("faulted", cycles), status["reason"]
-    return path, seconds, usage.ru_maxrss / 1024
+    return path, seconds, megabytes
 
 
 def pad(path: Path) -> None:
@@ -70,7 +66,9 @@ def measure(folder: Path) -> list[bool]:
     path, long_s, long_mb = cycling(folder, 1000)
     row_bytes = path.stat().st_size / cellcycler.read_status(path)["scans"]
     pad(path)
-    times_s = {name: best_s(lambda name=name: command(name, path)) for name in ("summary", "status")}
+    times_s = {
+        words: best_s(lambda words=words: command(*words.split(), path)) for words in ("summary --json", "status")
+    }
     times_s["resume"] = resume_s(path)
     return [
         report("cycler --help", f"{help_s:.2f} s", "0.3 s", help_s < 0.3),

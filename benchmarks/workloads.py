@@ -1,5 +1,7 @@
 """What the benchmarks share. They build their benches with the tests' own helpers."""
 
+import re
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -23,6 +25,7 @@ __all__ = [
     "served",
     "try_case",
     "wait_for",
+    "weigh",
 ]
 
 
@@ -33,6 +36,18 @@ def best_s(work: Callable[[], object], times: int = 3) -> float:
         return time.perf_counter() - start_s
 
     return min(once() for _ in range(times))
+
+
+def weigh(*arguments: object) -> tuple[int, float, float]:
+    """A command's exit status, seconds and peak memory in MB. `wait4` would count this process's memory too."""
+    start_s, peak_kb = time.perf_counter(), 0
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([*CYCLER, *map(str, arguments)], **silent) as process:
+        while process.poll() is None:
+            time.sleep(0.02)
+            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text(encoding="ascii"))
+            peak_kb = int(found[1]) if found else peak_kb
+    return process.returncode, time.perf_counter() - start_s, peak_kb / 1024
 
 
 def report(work: str, measured: str, target: str, is_met: bool) -> bool:

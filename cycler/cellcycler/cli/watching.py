@@ -38,7 +38,7 @@ def watch_run(run: Callable[[OnStart], object]) -> None:
         raise typer.Exit(3) from None
     if display.session is None:
         return
-    summary = display.session.summary()
+    summary = display.session.brief()
     with suppress(OSError, SystemExit, KeyboardInterrupt):  # the terminal may be gone
         print_results(console, summary)
         is_resumable = summary["status"] in EXIT_STATUS and not all(cell["out"] for cell in summary["cells"])

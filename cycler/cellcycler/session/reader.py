@@ -85,6 +85,16 @@ class Session:
 
     # What follows serves the rest of cellcycler and is not part of the public API.
 
+    def brief(self) -> dict[str, Any]:
+        """The summary without its removals, and with only the first and last few cycles. Its size is bounded."""
+        alive = is_being_written(self.path)
+        with reading(self.path) as database:
+            query = "SELECT max(number) FROM (SELECT number FROM events WHERE kind = 'cycle' ORDER BY number LIMIT 2)"
+            early = database.execute(query).fetchone()[0] or 0
+            events = _events(database, 0, ["cycle"], -1, early) + _events(database, early, ["cycle"], 4)
+            events += _events(database, 0, ("limit", "fault", "guard"), 1000)
+            return summarise(self.info, self._progress(database, alive), events, _state(database, "truth"))
+
     def progress(self) -> Progress:
         """Quick on a session of any length. A run that died shows as interrupted."""
         alive = is_being_written(self.path)

@@ -75,7 +75,8 @@ def summary(
     """Print the results per cell and cycle."""
     from cellcycler.session.reader import open_session
 
-    results = open_session(session).summary()
+    opened = open_session(session)
+    results = opened.summary() if as_json or removals else opened.brief()
     if as_json:
         print(json.dumps(results))
         return

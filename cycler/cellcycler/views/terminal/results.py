@@ -62,7 +62,7 @@ def _by_cell(summary: Summary) -> RenderableType:
     headings = [f"{way} {cycle}" for cycle in shown for way in ("Out", "In")]
     table = table_of("Cell", "ID", *headings, "Peak V", "Note", left=("ID", "Note"))
     table.columns[1].max_width = 14
-    of_all = f" of {len(cycles)} cycles (--json has all)" if len(cycles) > len(shown) else " by cycle"
+    of_all = " of the first and last cycles (--json has all)" if len(cycles) > len(shown) else " by cycle"
     table.caption, table.caption_justify = f"Discharge (Out) and charge (In) in {unit}{of_all}", "left"
     table.min_width = len(table.caption)
     for cell in summary["cells"]:
