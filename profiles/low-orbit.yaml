@@ -6,7 +6,7 @@ parameters:
   control: coulometer # or, with `electrode:` on the bench's scanner, combined or electrode
   eclipse: C/2
   sunlight: C/2
-  trickle: C/10
+  trickle: C/6
   minimum: C/200
 steps:
   - charge: C/10
