@@ -12,6 +12,7 @@ from cellbench.clock import RealClock
 from cellbench.errors import StateError
 from cellbench.rack import switch_off_bench
 from cellbench.wiring import Role
+from cellcycler.run.guard import BY_HAND
 from cellcycler.run.wiring import wiring_of
 from cellcycler.spec.bench import ROLES, Bench, load_bench
 from cellcycler.spec.cell import load_cell
@@ -29,7 +30,7 @@ def switch_off(bench: str | Path) -> None:
     """Switches a bench's load and supply off, whoever is using it. Raises `InstrumentError` unless both confirm it."""
     spec, _ = load_bench(bench)
     if errors := switch_off_bench(wiring_of(spec), spec.visa, RealClock()):
-        raise StateError("\n".join([*map(str, errors), "SWITCH THE BENCH OFF BY HAND."]))
+        raise StateError("\n".join([*map(str, errors), BY_HAND]))
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from cellcycler.spec.bench import Bench
 
 BEAT, STAND_DOWN, READY = b".", b"q", b"ready\n"
 BEAT_EVERY_S = 0.25
+BY_HAND = "SWITCH THE BENCH OFF BY HAND."
 
 
 def detached() -> dict[str, Any]:

@@ -14,7 +14,7 @@ from cellbench.clock import RealClock
 from cellbench.rack import switch_off_bench
 from cellbench.visa import resource_manager
 from cellbench.wiring import Wiring
-from cellcycler.run.guard import READY, STAND_DOWN
+from cellcycler.run.guard import BY_HAND, READY, STAND_DOWN
 from cellcycler.run.locks import BenchInUseError, bench_lock
 from cellcycler.run.wiring import wiring_of
 from cellcycler.spec.bench import Bench
@@ -74,11 +74,7 @@ def _switch_off(bench: Bench, wiring: Wiring, session: Path | None, cause: str) 
         with suppress(BenchInUseError), bench_lock(wiring, wait_s=1.0):
             errors = switch_off_bench(wiring, bench.visa, clock)
             if session and not (errors and has_failed):
-                result = (
-                    f"SWITCH IT OFF BY HAND: the guard could not. {errors[0]}"
-                    if errors
-                    else "The guard switched it off."
-                )
+                result = f"{BY_HAND} The guard could not. {errors[0]}" if errors else "The guard switched it off."
                 _record(session, clock.now(), since_s, f"{cause}. {result}", is_off=not errors)
             if not errors:
                 return

@@ -29,7 +29,7 @@ def bench_lock(wiring: Wiring, wait_s: float = WAIT_S) -> Iterator[None]:
             try:
                 held.enter_context(FileLock(path, mode=0o666).acquire(timeout=wait_s, poll_interval=0.01))
             except Timeout:
-                cause = f"the {role} at {address} is in use by another run on this PC"
+                cause = f"the {role} at {address} is in use by another run on this PC, or by its guard"
                 raise BenchInUseError(f"{cause}. Wait for it, or end it with: cycler stop SESSION") from None
         yield
 

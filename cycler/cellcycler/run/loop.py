@@ -13,6 +13,7 @@ from cellcycler.engine.events import Event
 from cellcycler.engine.exchange import Command, Decision, Order, Scan, bits_of
 from cellcycler.engine.machine import Engine
 from cellcycler.engine.outlook import peak_readings
+from cellcycler.run.guard import BY_HAND
 from cellcycler.run.preflight import relay_problems
 from cellcycler.run.recorder import Recorder
 from cellcycler.run.rig import Rig
@@ -62,7 +63,8 @@ class Loop:
         try:
             self._recorder.commit_at_last()
         except RecordError as error:
-            error.strerror = f"{error.strerror}. {'The bench is off.' if is_off else self._engine.reason}"
+            state = "The bench is off." if is_off else "".join(self._engine.reason.partition(BY_HAND)[1:])
+            error.strerror = f"{error.strerror}. {state}"
             raise
 
     def _one_scan(self) -> None:
@@ -223,7 +225,7 @@ class Loop:
         rig, engine = self._rig, self._engine
         errors = rig.switch_off()
         if errors:
-            message = f"SWITCH THE BENCH OFF BY HAND. {' '.join(map(str, errors))}"
+            message = f"{BY_HAND} {' '.join(map(str, errors))}"
             engine.events.append(Event(rig.now(), "fault", message))
             engine.status, engine.reason = "faulted", f"{engine.reason} {message}".strip()
             return False

@@ -8,6 +8,7 @@ from cellcycler.engine.exchange import Command
 from cellcycler.run import preflight
 from cellcycler.run.connection import attached
 from cellcycler.run.control import ask
+from cellcycler.run.guard import BY_HAND
 from cellcycler.run.job import Job
 from cellcycler.run.loop import Loop
 from cellcycler.run.signals import Signals
@@ -73,7 +74,7 @@ def end_for_good(session: Session) -> None:
     job = recorded_job(session)
     site = site_for(job, sim=session.state("simulator") is not None)
     origin_s = site.restore(session)
-    is_off = session.progress().reason != DIED and "BY HAND" not in session.progress().reason
+    is_off = session.progress().reason != DIED and BY_HAND not in session.progress().reason
     with nullcontext() if is_off else site.occupy(), taken_over(session, job, site, origin_s) as (engine, recorder):
         now_s = site.clock.now() - origin_s
         engine.obey(Command("stop", now_s, reason="Stopped by the operator."))

@@ -9,6 +9,7 @@ from cellbench.rack import switch_off_bench
 from cellcycler.engine.events import Event
 from cellcycler.engine.exchange import Command, Setup
 from cellcycler.engine.machine import Engine
+from cellcycler.run.guard import BY_HAND
 from cellcycler.run.job import Job
 from cellcycler.run.recorder import Recorder, make_engine
 from cellcycler.run.site import Site
@@ -39,7 +40,7 @@ def taken_over(session: Session, job: Job, site: Site, origin_s: float) -> Itera
                 writer.answer(number, "{}")
         if engine.may_be_on:
             if errors := switch_off_bench(job.wiring, site.visa, site.clock):
-                raise StateError(f"SWITCH THE BENCH OFF BY HAND: it may still be on. {' '.join(map(str, errors))}")
+                raise StateError(f"{BY_HAND} It may still be on. {' '.join(map(str, errors))}")
             now_s = site.clock.now() - origin_s
             engine.obey(Command("gap", now_s, reason="The bench was switched off.", off_s=now_s))
             recorder.commit()
@@ -57,9 +58,7 @@ def record_guard(path: Path, now_s: float, since_s: float, message: str, *, is_o
         if engine.may_be_on:
             engine.obey(Command("gap", time_s, reason="The guard took over.", off_s=time_s if is_off else None))
         if engine.status == "faulted":
-            engine.reason = (
-                f"{engine.reason.partition(' SWITCH THE BENCH OFF')[0]} {message}" if is_off else engine.reason
-            )
+            engine.reason = f"{engine.reason.partition(BY_HAND)[0].strip()} {message}" if is_off else engine.reason
         elif engine.status not in ("completed", "stopped"):
             engine.status, engine.reason = "interrupted", message
         engine.events.append(Event(time_s, "guard", message, data={"off_s": time_s if is_off else None}))

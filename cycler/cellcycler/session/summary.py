@@ -8,6 +8,7 @@ from cellcycler.engine.progress import CellProgress, CycleResult, Progress
 from cellcycler.session.format import FORMAT_VERSION, Info
 
 REMOVAL_KEYS = ("cell", "id", "cycle", "step", "kind", "reason", "time_s", "voltage_v", "ah", "wh", "flags")
+_BLANK_REMOVAL = dict.fromkeys(REMOVAL_KEYS)
 _PER_CELL = (
     "charge_ah",
     "discharge_ah",
@@ -52,8 +53,8 @@ def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: ob
 
 
 def removal_row(event: Event) -> dict[str, Any]:
-    known = {"cell": event.cell, "time_s": event.time_s, "flags": [], **event.data}
-    return {key: known.get(key) for key in REMOVAL_KEYS}
+    row: dict[str, Any] = {**_BLANK_REMOVAL, "cell": event.cell, "time_s": event.time_s, "flags": [], **event.data}
+    return row if len(row) == len(REMOVAL_KEYS) else {key: row[key] for key in REMOVAL_KEYS}
 
 
 def _cell_row(cell: CellProgress, flags: set[str]) -> dict[str, Any]:

@@ -78,7 +78,10 @@ def summary(
     opened = open_session(session)
     results = opened.summary() if as_json or removals else opened.brief()
     if as_json:
-        print(json.dumps(results))
+        from pydantic_core import to_json  # several times quicker than `json` on a thousand cycles
+
+        text = to_json(results).decode()
+        print(text if text.isascii() else json.dumps(results))
         return
     from cellcycler.views.terminal.parts import make_console
     from cellcycler.views.terminal.results import print_removals, print_results
