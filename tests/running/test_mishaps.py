@@ -7,6 +7,7 @@ import pytest
 
 import cellcycler
 from cellbench.clock import VirtualClock
+from cellbench.drivers.meter import ShuntAmmeter
 from cellcycler.engine.machine import Engine
 from cellcycler.run import simulation
 from cellcycler.run.rig import Rig
@@ -132,3 +133,16 @@ def test_a_session_that_is_renamed_stops_its_run_and_stays_whole(tmp_path, monke
     session = cellcycler.open_session(tmp_path / "moved.sqlite")
     assert (session.status, session.summary()["scans"] >= 20) == ("faulted", True)
     assert_left_safe(session)
+
+
+def test_no_relay_moves_after_a_current_from_elsewhere_has_stopped_a_rest(tmp_path, monkeypatch):
+    trace, before, fetch = tmp_path / "trace.txt", [], ShuntAmmeter.fetch
+
+    def stray_current():
+        before.append(trace.read_text(encoding="utf-8"))
+        monkeypatch.setattr(ShuntAmmeter, "fetch", lambda self: fetch(self) + 2.0)
+
+    after_scans(monkeypatch, 3, stray_current)
+    session = rehearse(tmp_path, [{"rest": "10 min"}], run={"trace": trace})
+    assert "with both outputs off" in session.summary()["reason"]
+    assert "ROUT:OPEN" not in trace.read_text(encoding="utf-8").removeprefix(before[0])

@@ -49,7 +49,7 @@ class Rig:
         self._to_check = list(self.sources)
         """The sources that may still carry current or charge."""
         self._may_flow = False
-        """Whether current has been on since the ammeter last showed none."""
+        """Whether the ammeter must show no current before the next relay moves."""
         self._chamber_c: float | None = None
 
     @property
@@ -166,7 +166,8 @@ class Rig:
         """Every source, whatever fails. Returns an error for each that did not confirm it."""
         with suppress(InstrumentError):
             self.stop()
-        errors, self._to_check = self.rack.switch_off(), list(self.sources)
+        errors = self.rack.switch_off()
+        self._to_check, self._may_flow = list(self.sources), True  # after a failure nothing is taken on trust
         if not errors and self.set_a:
             self.set_a, self.off_by_s = 0.0, self.now()
         return errors
