@@ -147,6 +147,6 @@ class Limits(Saved):
             return []
         spare_ah = np.where(step.active, self._max_ah - np.abs(step.counted_ah()), math.inf)
         # Even twice the step's largest current cannot reach the backstop sooner.
-        self._backstop_due_s = time_s + least(spare_ah) * 1800 / max(task.max_charge_a, task.max_discharge_a)
+        self._backstop_due_s = time_s + least(spare_ah) * 1800 / task.max_current_a
         cause = f"met no end condition within its max_step_capacity of {Quantity(self._max_ah, 'Ah')}"
         return [Breach(index, "max_step_capacity", cause) for index in indices(spare_ah < -1e-4 * self._max_ah)]

@@ -73,6 +73,10 @@ class Task:
             mode = {"A": "CC", "W": "CP", "ohm": "CR"}[self.levels[0].unit] + ("CV" if self.hold_v else "")
         return f"{mode}_{'CHG' if self.direction > 0 else 'DCH'}"
 
+    @property
+    def max_current_a(self) -> float:
+        return max(self.max_charge_a, self.max_discharge_a)
+
     @cached_property
     def keys(self) -> set[str]:
         return {end.key for end in self.ends}

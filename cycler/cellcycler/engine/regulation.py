@@ -69,9 +69,7 @@ def _holding(hold_v: float, now: Situation, active: Mask, period_s: float) -> tu
     again_s = max(least(np.maximum(0.3 * room_v, HOLD_DRIFT_V) / drift), period_s)
     drift_v = 0.8 * drift * max(min(again_s, now.task.sample_every_s, 10.0), period_s)
     correction_a = least((room_v - drift_v) / (ohm + drift_v / flowing_a))  # the drift grows with the current
-    is_rising = correction_a > 0.1 * flowing_a and flowing_a < 0.9 * max(
-        now.task.max_charge_a, now.task.max_discharge_a
-    )
+    is_rising = correction_a > 0.1 * flowing_a and flowing_a < 0.9 * now.task.max_current_a
     return max(min(flowing_a + correction_a, _grown(flowing_a, now)), 0.0), 0.0 if is_rising else again_s
 
 

@@ -153,7 +153,7 @@ def _end_problem(end: End, task: Task, cell: Cell, discharged: bool, measured: b
     if key == "current":
         if task.durations_s or (task.hold_v is None and task.levels[0].unit != "ohm"):
             return "current ends a step whose current tapers, but this one's does not. Add hold, or use voltage."
-        if value.amperes(cell.capacity_ah) >= max(task.max_charge_a, task.max_discharge_a):
+        if value.amperes(cell.capacity_ah) >= task.max_current_a:
             return f"current is {value}, which is not below the step's own current. Lower it."
     if key.startswith("voltage"):
         return _voltage_problem(key, value.value, CUTOFF_MARGIN_V, cell)

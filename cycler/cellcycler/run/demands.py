@@ -132,7 +132,7 @@ def _current_problems(task: Task, current_a: float, model: str, ratings: Ratings
 
 def _relay_problems(task: Task, bench: Bench, highest_v: float) -> Iterator[Problem]:
     assert bench.bypass
-    current_a = max(task.max_charge_a, task.max_discharge_a)
+    current_a = task.max_current_a
     for key, needed, rated, unit in (
         ("max_current", current_a, bench.bypass.max_current_a, "A"),
         ("max_voltage", highest_v, bench.bypass.max_voltage_v, "V"),

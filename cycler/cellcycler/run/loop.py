@@ -164,7 +164,7 @@ class Loop:
             self._is_paused = False
             self._site.set_paused(False)
             self._recorder.has_pending = True
-        if not requests:  # an answer is committed with the scan that follows, by which time it has taken effect
+        else:  # an answer is committed with the scan that follows, by which time it has taken effect
             self._recorder.commit_if_due()
         return bool(requests)
 
