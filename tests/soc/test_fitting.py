@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellcycler.soc.fitting.fit import fit_records
-from cellcycler.soc.hysteresis import branches, step_branch
+from cellcycler.soc.hysteresis import branches
 from cellcycler.soc.record import lagged
 from cellcycler.spec.errors import InputError
 from soc.duties import Duty, changed, defined
@@ -22,10 +22,9 @@ def test_lag_by_doubling_equals_the_plain_loop(steps, start):
 
 def test_short_reversal_is_retraced_and_a_long_one_is_not():
     for back, expected in ((0.01, -1), (0.06, -1 + 2 * (1 - np.exp(-2)) * np.exp(-2))):
-        shares, state = np.array([-0.9, back, 0, -back]), [0.0, 0.0, 0.0]
+        shares = np.array([-0.9, back, 0, -back])
         wanted = [-1, *[1 - 2 * np.exp(-back / 0.03)] * 2, expected]
         assert branches(shares, 0.03) == pytest.approx(wanted)
-        assert [step_branch(state, share, 0.03) for share in shares] == pytest.approx(wanted)
 
 
 def test_cell_that_loses_charge_in_partial_cycles_is_fitted_and_flagged():

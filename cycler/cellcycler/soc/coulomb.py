@@ -7,7 +7,7 @@ closes: at a change of direction, or after `STRETCH_S`.
 import numpy as np
 from numpy.typing import NDArray
 
-from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, Curves, accepted, temperatures
+from cellcycler.soc.curves import COLDEST_C, FULL, HOTTEST_C, Curves, counted, temperatures
 from cellcycler.soc.interface import Saved
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, Floats
@@ -29,8 +29,6 @@ LEAST_CAPACITY_ERROR = 0.01
 TRUSTED_WIDTH = 0.05
 NEAR_THE_END = 0.05
 LEAST_LEARNING_SPAN = 0.3
-FULL = 0.9995
-"""A nickel cell only ever approaches full; from here it is called full."""
 
 DISCHARGING, RESTING, CHARGING = range(3)
 
@@ -48,7 +46,7 @@ class Coulomb(Saved):
 
         self._cell, self._model, self._curves, self._initial = cell, cell.model, Curves(cell), initial
         self._rest_band_a = np.array([-1, 1]) * REST_RATE * cell.capacity_ah
-        self._zero, self._one = each(0), each(1)
+        self._zero = each(0)
         self.capacity_ah = each(cell.capacity_ah)
         self._capacity_error = each(2.5 * cell.model.capacity_spread + LEAST_CAPACITY_ERROR)
         self._started = False
@@ -64,12 +62,12 @@ class Coulomb(Saved):
 
     @property
     def soc(self) -> Floats:
-        return self._moved(self._soc, self._open_share())
+        return counted(self._model, self._soc, self._open_share())
 
     @property
     def bound(self) -> Floats:
         share = self._open_share()
-        soc = self._moved(self._soc, share)
+        soc = counted(self._model, self._soc, share)
         return self._bound(soc, *self._widened(soc, share))
 
     def update(
@@ -115,15 +113,6 @@ class Coulomb(Saved):
             share -= self._offset_ah(self._open_s) * self._soc_per_ah
         return share
 
-    def _moved(self, soc: Floats, share: Floats) -> Floats:
-        stored = np.minimum(share, share * self._model.charge_efficiency)
-        moved = soc + stored
-        if (gas := self._model.overcharge) and max(stored.tolist()) > 0:
-            filled = accepted(soc, np.abs(stored), gas.span)
-            filled[filled > FULL] = 1.0
-            np.copyto(moved, filled, where=stored > self._zero)
-        return np.minimum(np.maximum(moved, self._zero), self._one)
-
     def _widened(self, soc: Floats, share: Floats) -> tuple[Floats, Floats]:
         """The drift and its anchor after the open stretch. Capacity error counts from the anchor, so it can cancel."""
         offset_a = np.abs(self._quiet_a - np.abs(self._offset_a)) + CHECKED_OFFSET_RATE * self.capacity_ah
@@ -134,7 +123,7 @@ class Coulomb(Saved):
         if self._model.overcharge and (filling := self._modes == CHARGING).any():
             # Overcharge fills a nickel cell wherever it started, so here the bound can shrink.
             lowest = np.maximum(self._soc - self._bound(self._soc, self._drift, self._anchor), 0)
-            lowest = self._moved(lowest, share * (1 - self._capacity_error) - doubt)
+            lowest = counted(self._model, lowest, share * (1 - self._capacity_error) - doubt)
             drift, anchor = np.where(filling, soc - lowest, drift), np.where(filling, soc, anchor)
         return drift, anchor
 
@@ -144,7 +133,7 @@ class Coulomb(Saved):
 
     def _count(self) -> None:
         share = self._open_share()
-        soc = self._moved(self._soc, share)
+        soc = counted(self._model, self._soc, share)
         self._drift, self._anchor = self._widened(soc, share)
         leaked = -soc * np.expm1(self._leak_per_s * -self._open_s)
         self._soc = soc - leaked

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from cellcycler.soc.coulomb import Coulomb
-from cellcycler.soc.ekf import Ekf
+from cellcycler.soc.ekf.filter import Ekf
 from cellcycler.soc.gauge import Gauge
 from cellcycler.soc.hybrid import Hybrid
 from cellcycler.soc.interface import Estimator

@@ -5,29 +5,14 @@ discharge with braking in it stays on the discharge branch, as real cells do.
 """
 
 from itertools import pairwise
-from math import exp
 
 import numpy as np
 
 from cellcycler.spec.cell_model import Floats
 
 
-def step_branch(state: list[float], share: float, span: float) -> float:
-    """The branch after this share of capacity. `state` is the farthest branch, the heading, and the way back since."""
-    turned, heading, back = state
-    heading = heading or (1.0 if share > 0 else -1.0)
-    back -= heading * share
-    if back <= 0:
-        turned = heading + (turned - heading) * exp(back / span)
-        state[:] = turned, heading, 0.0
-        return turned
-    branch = (turned + heading) * exp(-back / span) - heading
-    state[:] = (branch, -heading, 0.0) if back > span else (turned, heading, back)
-    return branch
-
-
 def branches(shares: Floats, span: float) -> Floats:
-    """The same for a whole record."""
+    """The branch after each of these signed shares of capacity."""
     moving = np.flatnonzero(shares)
     result, count = np.zeros(len(shares)), np.cumsum(shares)
     if not len(moving):

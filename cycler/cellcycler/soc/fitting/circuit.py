@@ -13,7 +13,7 @@ from cellcycler.soc.fitting.response import LEAST_ERROR_V, LOAD_ERROR, Drive, ov
 from cellcycler.spec.cell_model import CellModel, Floats, ResistanceRow, ResistanceTable
 
 OCV_SOCS = np.r_[0, 0.5, 1, 2, 3.5, 5, 7.5, 10, 12.5, 15:91:5, 92.5, 95, 97.5, 99, 100] / 100
-RESISTANCE_SOCS = np.array([0, 5, 10, 15, 20, 30, 40, 55, 70, 85, 95, 100]) / 100
+RESISTANCE_SOCS = np.array([0, 5, 10, 15, 20, 25, 30, 35, 40, 50, 60, 70, 80, 90, 95, 100]) / 100
 LEAST_RISE_V = 1e-4
 TABLES_APART_C = 7.0
 MAX_TABLES = 8
@@ -24,7 +24,8 @@ WITNESSES = 1000
 # How far each departure is expected to go: in all, and from one row or table to the next.
 OCV_V, OCV_STEP_V = 0.3, 0.01
 GAP_V, GAP_STEP_V = 0.02, 0.002
-LOG_OHM, LOG_OHM_STEP, LOG_OHM_PER_TABLE, LOG_OHM_TWIST = 3.0, 0.15, 1.0, 0.1
+LOG_OHM, LOG_OHM_STEP, LOG_OHM_PER_TABLE, LOG_OHM_TWIST = 3.0, 0.2, 1.0, 0.15
+LAST_PAIR_STEP, LAST_PAIR_TWIST = 0.3, 0.4  # the slowest pair follows the electrodes' stages, so it varies more
 OVERCHARGE_V = (0.03, 0.001)
 
 
@@ -102,12 +103,12 @@ class _Problem:
         beyond_c = temperature_c - temperature_c.clip(self._tables_c[0], self._tables_c[-1])
         self._currents_a = currents_a * 2 ** like.doublings(beyond_c)
 
-        each_resistor, all_tables = np.eye(resistors), np.eye(tables) / tables
-        log_ohm = np.kron(
-            all_tables, np.kron(each_resistor, np.eye(rows) / LOG_OHM**2 + _steps(rows) / LOG_OHM_STEP**2)
-        )
-        twist = np.eye(rows) / LOG_OHM_PER_TABLE**2 + _steps(rows) / LOG_OHM_TWIST**2
-        log_ohm += np.kron(_steps(tables), np.kron(each_resistor, twist))
+        def prior(size: float, step: float, last_step: float) -> Floats:
+            steps = np.r_[np.full(resistors - 1, step), last_step]
+            return np.eye(resistors * rows) / size**2 + np.kron(np.diag(steps**-2), _steps(rows))
+
+        log_ohm = np.kron(np.eye(tables) / tables, prior(LOG_OHM, LOG_OHM_STEP, LAST_PAIR_STEP))
+        log_ohm += np.kron(_steps(tables), prior(LOG_OHM_PER_TABLE, LOG_OHM_TWIST, LAST_PAIR_TWIST))
         # Where the known curve is steep, a small shift along it is a large change of voltage.
         differences = np.diff(np.eye(knots), axis=0)
         rises_v = np.diff(like.branches_v(OCV_SOCS)[0])

@@ -20,17 +20,25 @@ DEAD_BELOW = 0.7
 LEAST_READINGS = 10
 FITTED_ROWS = 40_000
 ROWS_PER_RECORD = 5000
-TIME_CONSTANTS_S = (1.5, 12.0, 80.0, 600.0)
+TIME_CONSTANTS_S = (2.0, 16.0, 125.0, 1000.0)
 PAIR_SHARES = (0.25, 0.4, 0.6, 3.0)
-LAST_PAIR_KNEE = 0.12
+LAST_PAIR_KNEE = 0.04
 FAST_SAMPLING_S = 2.5
 LEAST_CURRENT_STEPS = 20
-STEADY_WEIGHT = 0.01
-"""Over a day-long test a tester's offset adds up to per cents, so pulses and drive cycles rule where they reach."""
+STEADY, PULSED, DRIVEN = range(3)
+OUTRANKED_WEIGHTS = (0.01, 0.2)
+"""Of a steady and of a pulsed record, beside one of a later kind. Over a day-long test a tester's offset adds up to per
+cents, and short pulses hardly stir the slow pairs."""
+DRIVEN_SHARE = 0.25
+"""A record is driven if its varying load is on for this share of the time."""
+RESISTANCE_ERRORS = {PULSED: 0.15, DRIVEN: 0.04}
 FORMING = "The first charge in {} took more than the cell holds, as in formation, so its voltages were left out."
 FORMATION_LOSS = 0.05
 KNEE_SOC = 0.15
-OUTWEIGHED = "Where they disagree, the fit follows the pulses and drive cycles, so steady tests show more error."
+OUTWEIGHED = (
+    "Where tests disagree, the fit follows drive cycles before pulses, and pulses before steady tests. "
+    "The others then show more error."
+)
 
 
 @dataclass(frozen=True)
@@ -62,10 +70,10 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
     """A definition for the cell in these records. `like` gives the limits, and all that the records do not show."""
     check_records(records, like)
     records = [_without_dead_readings(record, like) for record in records]
-    dynamic = [_is_dynamic(record) for record in records]
-    placing = place(records, like, only_pulsed=all(dynamic))
-    guess = _with_four_pairs(placing.cell) if any(dynamic) else placing.cell
-    weights = [STEADY_WEIGHT if any(dynamic) and not each else 1.0 for each in dynamic]
+    kinds = [_kind(record) for record in records]
+    placing = place(records, like, only_pulsed=STEADY not in kinds)
+    guess = _with_four_pairs(placing.cell) if max(kinds) > STEADY else placing.cell
+    weights = [OUTRANKED_WEIGHTS[kind] if kind < max(kinds) else 1.0 for kind in kinds]
     count = min(rows_per_record, FITTED_ROWS // len(records))
     socs = list(placing.socs)
     formed = [_without_formation(record, soc, like) for record, soc in zip(records, socs, strict=True)]
@@ -90,7 +98,8 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
         cell,
         voltage_error_v=max(round(float(np.median([score.rms_error_v for score in scores])), 4), 1e-3),
         capacity_spread=FITTED_CAPACITY_SPREAD,
-        tested_range=_range([soc for soc, weight in zip(socs, weights, strict=True) if weight == 1]),
+        tested_range=_range([soc for soc, kind in zip(socs, kinds, strict=True) if kind > STEADY] or socs),
+        resistance_error=RESISTANCE_ERRORS.get(max(kinds), cell.model.resistance_error),
         charge_efficiency=round(cell.model.charge_efficiency, 5),
         warming_per_watt_c=float(f"{cell.model.warming_per_watt_c:.4g}"),
         rate_factors=_rate_factors(placing.sweeps, cell.capacity_ah) or cell.model.rate_factors,
@@ -153,11 +162,14 @@ def _without_unknown_pasts(record: Record, cell: Cell) -> Record:
     return replace(record, voltage_v=voltage_v) if np.isfinite(voltage_v).mean() > 0.5 else record
 
 
-def _is_dynamic(record: Record) -> bool:
-    """Whether it has many steps of current, sampled fast enough to follow them."""
+def _kind(record: Record) -> int:
+    """It is steady unless it has many steps of current, sampled fast enough to follow them."""
     quick = record.dt_s[1:] <= FAST_SAMPLING_S
     steps = np.abs(np.diff(record.current_a)) > 0.05 * np.abs(record.current_a).max()
-    return int((steps & quick & np.roll(quick, -3)).sum()) >= LEAST_CURRENT_STEPS
+    if (steps & quick & np.roll(quick, -3)).sum() < LEAST_CURRENT_STEPS:
+        return STEADY
+    loaded = np.abs(record.current_a) > 0.01 * np.abs(record.current_a).max()
+    return DRIVEN if np.average(loaded, weights=record.dt_s) >= DRIVEN_SHARE else PULSED
 
 
 def _with_four_pairs(cell: Cell) -> Cell:

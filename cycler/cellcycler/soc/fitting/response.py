@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, accepted
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, accepted, gas_rise
 from cellcycler.soc.hysteresis import branches
 from cellcycler.soc.record import Record, lagged
 from cellcycler.spec.cell import Cell
@@ -78,7 +78,7 @@ def drive(cell: Cell, record: Record, soc: Floats, rows: Rows) -> Drive:
         if not measured.any():
             watts = share * mean_a * cell.ocv_v(1.0) + mean_a**2 * cell.resistance_ohm
             temperature_c += lagged(watts * model.warming_per_watt_c, dt_s / model.thermal_time_constant_s)
-        rise = np.log1p(50 * np.abs(mean_a) / cell.capacity_ah) / np.log(6)
+        rise = gas_rise(mean_a / cell.capacity_ah)
         gassing = np.array([lagged(share * by, dt_s / OVERCHARGE_LAG_S)[rows] for by in (rise, temperature_c - ROOM_C)])
     currents_a = np.array([record.current_a[rows], *pairs_a])
     return Drive(soc[rows], temperature_c[rows], currents_a, branch[rows], gassing, record.voltage_v[rows])

@@ -1,0 +1,197 @@
+"""Counts at every reading, and corrects the count by the voltage at the end of each stretch of readings."""
+
+from base64 import b64decode, b64encode
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellcycler.soc.coulomb import CHECKED_OFFSET_RATE, UNCHECKED_OFFSET_RATE
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, Curves, counted
+from cellcycler.soc.ekf.course import Course
+from cellcycler.soc.ekf.guesses import GAIN, OFFSET, OUTLIER_DEVIATIONS, SOC, Guesses
+from cellcycler.soc.ekf.opening import Opening
+from cellcycler.soc.ekf.past import Past, observe_duty
+from cellcycler.soc.ekf.stated import Stated
+from cellcycler.soc.ekf.stretch import END, MOST_READINGS, VOLTAGES, Stretch, summed
+from cellcycler.soc.ekf.voltage import Circuit
+from cellcycler.spec.cell import Cell
+from cellcycler.spec.cell_model import ROOM_C, Floats
+
+BOUND_DEVIATIONS = 2.0
+
+# A stretch ends at this share of the record's age, or of the capacity; or with enough of both readings and time.
+STRETCH_GROWTH, STRETCH_SHARE = 0.15, 0.02
+ENOUGH_READINGS, ENOUGH_S, LONGEST_S = 30, 45.0, 1200.0
+
+# For this long after an opening: the current tells what came before it; guesses are kept apart; it tells the duty.
+PAST_S, APART_S, DUTY_S = 240.0, 600.0, 1800.0
+REOPENING_SHARE = 0.02
+"""After a gap that leaves more doubt than this, the record opens anew."""
+
+ZEROING_S = 240.0
+MISFIT_STRETCHES = 10
+
+
+class Ekf:
+    def __init__(self, cell: Cell, count: int, initial: float | None = None) -> None:
+        curves = Curves(cell)
+        self._cell, self._circuit, self._opening = cell, Circuit(cell, curves), Opening(cell, curves)
+        self._past, self._stated = Past(count), Stated(cell.model, count, initial)
+        self._highest_v = 2 * float(curves.mean_v[-1])
+        self._guesses: Guesses | None = None
+        self._age_s, self._open_s, self._filled = 0.0, 0.0, 0
+        self._dt_s, self._readings = np.zeros(MOST_READINGS), np.zeros((MOST_READINGS, 4, count))
+        self._open_ah, self._offset_per_s, self._last_rates, self._rest_s, self._rest_sums = np.zeros((5, count))
+        self._bound, self._misfit = np.ones((2, count))
+        self._soc, self._soc_per_ah = (
+            np.full(count, 0.5 if initial is None else initial),
+            self._bound / cell.capacity_ah,
+        )
+        self._temperature_c = np.full(count, ROOM_C)
+
+    @property
+    def soc(self) -> Floats:
+        return counted(self._cell.model, self._soc, self._open_share())
+
+    @property
+    def bound(self) -> Floats:
+        return self._bound.copy()
+
+    @property
+    def capacity_ah(self) -> Floats:
+        return 1 / self._soc_per_ah
+
+    def update(
+        self, dt_s: float, charge_ah: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats | None
+    ) -> None:
+        self._add(dt_s, charge_ah, current_a, voltage_v, np.nan if temperature_c is None else temperature_c)
+        longest_s = ENOUGH_S if self._filled >= ENOUGH_READINGS else LONGEST_S
+        if (
+            self._open_s >= min(STRETCH_GROWTH * self._age_s, longest_s)
+            or self._filled == MOST_READINGS
+            or max(map(abs, self._open_ah.tolist())) >= STRETCH_SHARE * self._cell.capacity_ah
+        ):
+            self._close()
+
+    def gap(self, duration_s: float, low_ah: Floats, high_ah: Floats) -> None:
+        if self._filled:
+            self._close()
+        self._add(duration_s, (low_ah + high_ah) / 2, 0.0, np.nan, np.nan)
+        guesses = self._close()
+        unknown = np.abs(high_ah - low_ah) / 2 / self._cell.capacity_ah
+        widened = np.sqrt(guesses.variances[:, SOC]) + unknown[guesses.cell] / BOUND_DEVIATIONS
+        guesses.variances[:, SOC] = widened**2
+        self._stated.deviation += unknown
+        self._sum_up(guesses)
+        if (lost := unknown > REOPENING_SHARE).any():
+            self._guesses, self._age_s = guesses[~lost[guesses.cell]] + self._opening.anew(guesses, lost), 0.0
+            self._past.forget(lost)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "stretch": [self._age_s, self._open_s, self._filled],
+            "arrays": {key: _packed(getattr(*place)) for key, place in self._arrays().items()},
+            "guesses": self._guesses and {it.name: _packed(getattr(self._guesses, it.name)) for it in fields(Guesses)},
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._age_s, self._open_s, self._filled = snapshot["stretch"]
+        for key, place in self._arrays().items():
+            setattr(*place, _unpacked(snapshot["arrays"][key]))
+        guesses = snapshot["guesses"]
+        self._guesses = guesses and Guesses(**{name: _unpacked(packed) for name, packed in guesses.items()})
+
+    def _arrays(self) -> dict[str, tuple[object, str]]:
+        parts = {"": self, "past_": self._past, "stated_": self._stated}
+        return {
+            prefix + name.lstrip("_"): (part, name)
+            for prefix, part in parts.items()
+            for name, value in vars(part).items()
+            if isinstance(value, np.ndarray)
+        }
+
+    def _add(self, dt_s: float, charge_ah: Floats, *readings: Floats | float) -> None:
+        row, self._dt_s[self._filled] = self._readings[self._filled], dt_s
+        row[0], (row[1], row[2], row[3]) = charge_ah, readings
+        self._filled, self._open_s = self._filled + 1, self._open_s + dt_s
+        self._open_ah += charge_ah
+
+    def _open_share(self) -> Floats:
+        return self._open_ah * self._soc_per_ah - self._offset_per_s * self._open_s
+
+    def _close(self) -> Guesses:
+        """Weighs the open stretch."""
+        readings = self._readings[: self._filled].transpose(1, 2, 0)
+        shares, rates = np.where(np.isfinite(readings[:2]), readings[:2] / self._cell.capacity_ah, 0.0)
+        voltage_v = np.where((readings[2] > 0) & (readings[2] < self._highest_v), readings[2], np.nan)
+        steps = rates - np.concatenate([self._last_rates[:, None], rates[:, :-1]], axis=1)
+        self._last_rates = rates[:, -1].copy()
+        self._note_temperature(readings[3])
+
+        guesses = self._guesses or self._opening.first(rates[:, 0], voltage_v[:, 0], self._temperature_c)
+        if self._age_s < PAST_S:
+            self._past.judge(guesses, rates, steps)
+        self._zero_in_rest(guesses, rates)
+        values = summed(self._cell, self._dt_s[: self._filled], shares, rates, steps, voltage_v)
+        self._guesses = guesses = self._step(guesses, Stretch(self._open_s, values, self._temperature_c))
+        self._sum_up(guesses)
+        self._age_s += self._open_s
+        self._open_ah[:], self._open_s, self._filled = 0.0, 0.0, 0
+        return guesses
+
+    def _step(self, guesses: Guesses, stretch: Stretch) -> Guesses:
+        """The Kalman filter's step. A model that keeps being surprised is trusted less."""
+        stretch = stretch.of(guesses.cell) if guesses.are_many else stretch
+        if stretch.duration_s > 0 and self._age_s < DUTY_S:
+            observe_duty(guesses, stretch)
+        course = Course(self._cell.model, guesses, stretch)
+        surprise_v, by_state, noise_v2 = self._circuit.compare(guesses, stretch, course, self._misfit[guesses.cell])
+        change, misfit = guesses.weigh(by_state, surprise_v, noise_v2, stretch.values[VOLTAGES, :, END] > 0)
+        course.finish(change)
+        if guesses.are_many:
+            misfit = guesses.mean(misfit)
+            guesses = guesses.likely().tidied() if self._age_s > APART_S else guesses.likely()
+        self._misfit = np.maximum(self._misfit * (1 + (misfit - 1) / MISFIT_STRETCHES), 1)
+        return guesses
+
+    def _note_temperature(self, temperature_c: Floats) -> None:
+        sensible = (temperature_c >= COLDEST_C) & (temperature_c <= HOTTEST_C)
+        counts = sensible.sum(axis=1)
+        np.divide(temperature_c.sum(axis=1, where=sensible), counts, out=self._temperature_c, where=counts > 0)
+
+    def _zero_in_rest(self, guesses: Guesses, rates: Floats) -> None:
+        """Minutes of a current that could be the sensor's offset are taken as a reading of that offset."""
+        peaks = np.abs(rates).max(axis=1)
+        quiet = (peaks > 0) & (peaks < UNCHECKED_OFFSET_RATE)
+        self._rest_s = quiet * (self._rest_s + self._open_s)
+        if not any(quiet.tolist()):
+            self._rest_sums[:] = 0.0
+            return
+        self._rest_sums = quiet * (self._rest_sums + self._open_s * rates.mean(axis=1))
+        if (due := self._rest_s >= ZEROING_S).any():
+            rate = (self._rest_sums / np.maximum(self._rest_s, ZEROING_S))[guesses.cell]
+            allowed = OUTLIER_DEVIATIONS**2 * (guesses.variances[:, OFFSET] + CHECKED_OFFSET_RATE**2)
+            fits = due[guesses.cell] & ((rate - guesses.state[:, OFFSET]) ** 2 < allowed)
+            guesses.observe(OFFSET, rate, CHECKED_OFFSET_RATE**2, fits)
+            self._rest_s[due] = self._rest_sums[due] = 0.0
+
+    def _sum_up(self, guesses: Guesses) -> None:
+        """A stated start may move the estimate, but the bound still reaches to all that the voltage allows."""
+        means, variances = guesses.moments()
+        pull = self._stated.pull(means, variances, self._open_share(), self._open_s)
+        self._soc, self._soc_per_ah = means[SOC] + pull, means[GAIN] / self._cell.capacity_ah
+        self._bound = np.minimum(BOUND_DEVIATIONS * np.sqrt(variances[SOC]) + abs(pull), 1.0)
+        self._offset_per_s = means[OFFSET] * (self._last_rates != 0) / 3600
+
+
+def _packed(values: NDArray[Any]) -> list[Any]:
+    """An opening holds many thousands of numbers, which would be slow to write out as text at every scan."""
+    kind = "<f8" if values.dtype.kind == "f" else "<i8"
+    return [kind, list(values.shape), b64encode(values.astype(kind).tobytes()).decode("ascii")]
+
+
+def _unpacked(packed: list[Any]) -> NDArray[Any]:
+    kind, shape, data = packed
+    return np.frombuffer(b64decode(data), kind).astype(float if kind == "<f8" else np.intp).reshape(shape)
