@@ -6,6 +6,7 @@ python benchmarks/soc_accuracy.py [DATA_FOLDER]
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from cellcycler.session.importing import import_log
 DATA = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
 PANASONIC_AH, A123_AH = 2.997, 2.06
 DRIVES = ["us06_25c", "hwfet_25c", "mixed1_25c", "hwfet_10c", "la92_10c", "mixed1_10c", "hwfet_0c", "mixed1_0c"]
+TARGETS = {"25c": 1.0, "10c": 1.5, "0c": 1.5}
+CUTS = np.linspace(0.2, 0.6, 21).round(2).tolist()  # the share of a log's rows that is cut off its start
 SPLITS = [
     ["hppc_25c", "mixed1_25c", "mixed1_10c", "mixed1_0c"],
     ["hwfet_25c", "hwfet_10c", "hwfet_0c"],
@@ -43,29 +46,52 @@ class Logs:
         return [self.part(name)[1] for name in names]
 
 
-def score(label, part, cell, capacity_ah, start_error, target, scored_from=0.0):
+def measure(part, cell, capacity_ah, start_error, scored_from=0.0, bias="25 mA"):
+    """The RMSE, the mean bound, and the share of the time that the bound holds."""
     log, session = part
     reference = 100 * (1 + log.tester_ah.to_numpy() / capacity_ah)
-    frame = estimate_soc(session, cell, "ekf", initial=f"{reference[0] + start_error} %", bias="25 mA")
+    frame = estimate_soc(session, cell, "ekf", initial=f"{reference[0] + start_error} %", bias=bias)
     first = int(scored_from * len(log))
     error, bound = (frame.soc_percent.to_numpy() - reference)[first:], frame.bound_percent.to_numpy()[first:]
-    rmse, within = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) <= bound)
-    print(f"  {label:30}RMSE {rmse:.2f} (target {target}){' MISSED' * bool(rmse >= target):8}", end="")
-    print(f"mean bound {bound.mean():.1f}, which holds {within:.0%} of the time")
+    return np.sqrt(np.mean(error**2)), bound.mean(), np.mean(np.abs(error) <= bound)
+
+
+def show(label, runs, target):
+    """One run, or the spread of many."""
+    rmse, bound, within = np.array(runs).T
+    print(f"  {label:30}", end="")
+    if len(runs) == 1:
+        print(f"RMSE {rmse[0]:.2f} (target {target}){' MISSED' * bool(rmse[0] >= target):8}", end="")
+        print(f"mean bound {bound[0]:.1f}, which holds {within[0]:.0%} of the time")
+    else:
+        print(f"RMSE {rmse.min():.2f} to {rmse.max():.2f}, median {np.median(rmse):.2f};", end=" ")
+        print(f"{np.sum(rmse >= target)} of {len(runs)} miss {target}. Mean bound {bound.min():.1f} to", end=" ")
+        print(f"{bound.max():.1f}, {np.sum(bound >= 3)} reach 3. It holds at least {within.min():.0%},", end=" ")
+        print(f"and under 90 % in {np.sum(within < 0.9)}")
+
+
+def score(label, part, cell, capacity_ah, start_error, target, scored_from=0.0):
+    show(label, [measure(part, cell, capacity_ah, start_error, scored_from)], target)
 
 
 def panasonic(logs):
     print("Panasonic 18650PF, ekf, 30 points low, 25 mA bias. Bound targets: under 3 points, holding 90 %.")
-    cells = []
+    cells, summary = [], defaultdict(list)
     for split in SPLITS:
         began = time.process_time()
         cells.append(fit_cell(logs.sessions(["c20_ocv_25c", *split]), "li-ion-3ah").cell)
         print(f"Fitted in {time.process_time() - began:.0f} s on c20_ocv_25c, {', '.join(split)}:")
+        fitted_on = "drive cycles" if len(split) > 1 else "pulses alone"
         for name in (name for name in DRIVES if name not in split):
-            warm = name.endswith("25c")
-            score(name, logs.part(name), cells[-1], PANASONIC_AH, -30, 1.0 if warm else 1.5)
-            for start in (0.3, 0.4, 0.5, 0.6) if warm else ():
-                score(f"{name} from {start:.0%} on", logs.part(name, start), cells[-1], PANASONIC_AH, -30, 1.0)
+            celsius = name.rsplit("_", 1)[1]
+            for label, cuts in (("from full", [0.0]), ("from mid-discharge", CUTS)):
+                runs = [measure(logs.part(name, cut), cells[-1], PANASONIC_AH, -30) for cut in cuts]
+                show(f"{name} {label}", runs, TARGETS[celsius])
+                summary[fitted_on, label, celsius] += runs
+    print("\nAll splits:")
+    for (fitted_on, label, celsius), runs in sorted(summary.items()):
+        show(f"{fitted_on}, {celsius} {label}: ", runs, TARGETS[celsius])
+    show("unfitted li-ion-3ah from full: ", [measure(logs.part(n), "li-ion-3ah", PANASONIC_AH, -30) for n in DRIVES], 1)
     model = train_soc(logs.sessions(SPLITS[0][1:]), cells[0])
     for initial, bias in (("100 %", "0 mA"), ("70 %", "25 mA")):
         print(f"\nAll methods on hwfet_25c, fitted and trained on the first split, from {initial} with {bias}:")

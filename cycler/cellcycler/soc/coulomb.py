@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcycler.soc.curves import COLDEST_C, FULL, HOTTEST_C, Curves, counted, temperatures
-from cellcycler.soc.interface import Saved
+from cellcycler.soc.interface import OneByOne, Saved
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, Floats
 
@@ -33,7 +33,7 @@ LEAST_LEARNING_SPAN = 0.3
 DISCHARGING, RESTING, CHARGING = range(3)
 
 
-class Coulomb(Saved):
+class Coulomb(OneByOne, Saved):
     _state: tuple[str, ...] = (
         *("capacity_ah", "_capacity_error", "_started", "_soc", "_drift", "_anchor", "_soc_per_ah", "_leak_per_s"),
         *("_open_ah", "_open_s", "_modes", "_mode_s", "_mean_a", "_opening_v", "_last_a", "_last_v", "_last_c"),

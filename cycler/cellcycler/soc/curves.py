@@ -80,13 +80,12 @@ def gas_rise(rate: Floats) -> Floats:
 def counted(model: CellModel, soc: Floats, share: Floats) -> Floats:
     """The state of charge after this signed share of capacity has flowed."""
     stored = np.minimum(share, share * model.charge_efficiency)
-    moved: Floats = soc + stored
-    if (gas := model.overcharge) and max(stored.tolist()) > 0:
+    moved = soc + stored
+    if (gas := model.overcharge) and max(stored.ravel().tolist()) > 0:
         filled = accepted(soc, np.abs(stored), gas.span)
         filled[filled > FULL] = 1.0
         np.copyto(moved, filled, where=stored > _ZERO)
-    moved = np.minimum(np.maximum(moved, _ZERO), _ONE)
-    return moved
+    return np.asarray(np.minimum(np.maximum(moved, _ZERO), _ONE))
 
 
 def temperatures(temperature_c: Floats | None, count: int) -> Floats:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cellcycler.soc.coulomb import GAIN_ERROR, LEAST_CAPACITY_ERROR, UNCHECKED_OFFSET_RATE
 from cellcycler.soc.curves import Curves, temperatures
-from cellcycler.soc.interface import Saved
+from cellcycler.soc.interface import OneByOne, Saved
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import Floats
 
@@ -13,7 +13,7 @@ DEAD_BAND_RATE = 0.002
 EMPTY_V, FULL_V = 4.4, 7.0
 
 
-class Gauge(Saved):
+class Gauge(OneByOne, Saved):
     """Its bound also covers what it departs from a plain count on purpose."""
 
     _state = ("soc", "overcharge", "_error", "_offset_rate", "_started")

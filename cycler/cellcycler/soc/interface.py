@@ -30,6 +30,9 @@ class Estimator(Protocol):
         The first call has a `dt_s` of 0. Voltages and temperatures may be NaN.
         """
 
+    def follow(self, dt_s: Floats, readings: Floats) -> tuple[Floats, Floats]:
+        """Many updates, and `soc` and `bound` after each. `readings` runs by update, argument of `update`, and cell."""
+
     def gap(self, duration_s: float, low_ah: Floats, high_ah: Floats) -> None:
         """Passes over unobserved time, in which each cell took between these signed amounts."""
 
@@ -37,6 +40,17 @@ class Estimator(Protocol):
         """The whole state, as data that JSON can hold."""
 
     def restore(self, snapshot: dict[str, Any]) -> None: ...
+
+
+class OneByOne:
+    """Follows many readings by taking each in turn."""
+
+    def follow(self: Any, dt_s: Floats, readings: Floats) -> tuple[Floats, Floats]:
+        soc, bound = np.empty((2, len(dt_s), readings.shape[2]))
+        for row, arguments in enumerate(zip(dt_s.tolist(), *readings.transpose(1, 0, 2), strict=True)):
+            self.update(*arguments)
+            soc[row], bound[row] = self.soc, self.bound
+        return soc, bound
 
 
 class Saved:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from cellcycler.soc.interface import Saved
+from cellcycler.soc.interface import OneByOne, Saved
 from cellcycler.soc.record import Record, lagged
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, Floats
@@ -50,7 +50,7 @@ class Network(BaseModel):
         return self
 
 
-class Learned(Saved):
+class Learned(OneByOne, Saved):
     """Counts nothing, so it needs no start and has no bound."""
 
     _state = ("soc", "_readings", "_averages")

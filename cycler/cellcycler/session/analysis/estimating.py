@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -75,15 +76,17 @@ def estimate_soc(
         block = each.block
         charge_ah = each.measured_ah + bias_a * each.carried * each.dt_s[:, None] / 3600
         current_a = each.current_a + bias_a * block.in_string
-        soc, bound = np.empty_like(current_a), np.empty_like(current_a)
-        rows = zip(each.dt_s.tolist(), charge_ah, current_a, block.voltage_v, block.temperature_c, strict=True)
-        for row, (is_gap, (dt_s, ah, *readings)) in enumerate(zip(block.gap.tolist(), rows, strict=True)):
-            if is_gap and (parts or row):
-                low_ah, high_ah = gaps.unobserved_ah(block.time_s[row], dt_s)
-                estimator.gap(dt_s, each.measured_ah[row] + low_ah, each.measured_ah[row] + high_ah)
-                dt_s, ah = 0.0, np.zeros_like(ah)
-            estimator.update(dt_s, ah, *readings)
-            soc[row], bound[row] = estimator.soc, estimator.bound
+        readings, dt_s = (
+            np.stack([charge_ah, current_a, block.voltage_v, block.temperature_c], axis=1),
+            each.dt_s.copy(),
+        )
+        soc, bound = np.empty((2, *current_a.shape))
+        for first, last in pairwise([0, *np.flatnonzero(block.gap[1:]) + 1, len(block)]):
+            if block.gap[first] and (parts or first):
+                low_ah, high_ah = gaps.unobserved_ah(block.time_s[first], dt_s[first])
+                estimator.gap(float(dt_s[first]), each.measured_ah[first] + low_ah, each.measured_ah[first] + high_ah)
+                dt_s[first] = readings[first, 0] = 0.0
+            soc[first:last], bound[first:last] = estimator.follow(dt_s[first:last], readings[first:last])
         parts.append((np.repeat(block.time_s, len(cells)), np.tile(cells, len(block)), soc * 100, bound * 100))
     columns = (np.concatenate(column, axis=None) for column in zip(*parts, strict=True))
     frame = pd.DataFrame(dict(zip(CSV_HEADER.strip().split(","), columns, strict=True)))

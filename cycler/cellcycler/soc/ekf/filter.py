@@ -53,7 +53,7 @@ class Ekf:
 
     @property
     def soc(self) -> Floats:
-        return counted(self._cell.model, self._soc, self._open_share())
+        return counted(self._cell.model, self._soc, self._share(self._open_ah, self._open_s))
 
     @property
     def bound(self) -> Floats:
@@ -67,13 +67,27 @@ class Ekf:
         self, dt_s: float, charge_ah: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats | None
     ) -> None:
         self._add(dt_s, charge_ah, current_a, voltage_v, np.nan if temperature_c is None else temperature_c)
-        longest_s = ENOUGH_S if self._filled >= ENOUGH_READINGS else LONGEST_S
-        if (
-            self._open_s >= min(STRETCH_GROWTH * self._age_s, longest_s)
-            or self._filled == MOST_READINGS
-            or max(map(abs, self._open_ah.tolist())) >= STRETCH_SHARE * self._cell.capacity_ah
-        ):
+        if self._is_full(self._filled, self._open_s, max(map(abs, self._open_ah.tolist()))):
             self._close()
+
+    def follow(self, dt_s: Floats, readings: Floats) -> tuple[Floats, Floats]:
+        """Fills a stretch at a time, with the very sums that `update` would make."""
+        (soc, bound), first = np.empty((2, len(dt_s), readings.shape[2])), 0
+        while first < len(dt_s):
+            ahead = slice(first, first + MOST_READINGS - self._filled)
+            open_s = np.concatenate([[self._open_s], dt_s[ahead]]).cumsum()[1:]
+            open_ah = np.concatenate([self._open_ah[None], readings[ahead, 0]]).cumsum(axis=0)[1:]
+            full = self._is_full(np.arange(len(open_s)) + (self._filled + 1), open_s, np.abs(open_ah).max(axis=1))
+            count = int(full.argmax()) + 1 if full.any() else len(full)
+            taken, room = slice(first, first + count), slice(self._filled, self._filled + count)
+            self._dt_s[room], self._readings[room], bound[taken] = dt_s[taken], readings[taken], self._bound
+            soc[taken] = counted(self._cell.model, self._soc, self._share(open_ah[:count], open_s[:count, None]))
+            self._filled, self._open_s, self._open_ah[:] = room.stop, float(open_s[count - 1]), open_ah[count - 1]
+            first += count
+            if full[count - 1]:
+                self._close()
+                soc[first - 1], bound[first - 1] = self.soc, self._bound
+        return soc, bound
 
     def gap(self, duration_s: float, low_ah: Floats, high_ah: Floats) -> None:
         if self._filled:
@@ -118,13 +132,22 @@ class Ekf:
         self._filled, self._open_s = self._filled + 1, self._open_s + dt_s
         self._open_ah += charge_ah
 
-    def _open_share(self) -> Floats:
-        return self._open_ah * self._soc_per_ah - self._offset_per_s * self._open_s
+    def _is_full(self, readings: Any, open_s: Any, largest_ah: Any) -> Any:
+        """Whether the stretch ends here. It takes numbers, or arrays of them."""
+        return (
+            (open_s >= min(STRETCH_GROWTH * self._age_s, LONGEST_S))
+            | ((open_s >= ENOUGH_S) & (readings >= ENOUGH_READINGS))
+            | (readings == MOST_READINGS)
+            | (largest_ah >= STRETCH_SHARE * self._cell.capacity_ah)
+        )
+
+    def _share(self, charge_ah: Floats, duration_s: Floats | float) -> Floats:
+        return charge_ah * self._soc_per_ah - self._offset_per_s * duration_s
 
     def _close(self) -> Guesses:
         """Weighs the open stretch."""
         readings = self._readings[: self._filled].transpose(1, 2, 0)
-        shares, rates = np.where(np.isfinite(readings[:2]), readings[:2] / self._cell.capacity_ah, 0.0)
+        shares, rates = readings[:2] / self._cell.capacity_ah
         voltage_v = np.where((readings[2] > 0) & (readings[2] < self._highest_v), readings[2], np.nan)
         steps = rates - np.concatenate([self._last_rates[:, None], rates[:, :-1]], axis=1)
         self._last_rates = rates[:, -1].copy()
@@ -180,7 +203,7 @@ class Ekf:
     def _sum_up(self, guesses: Guesses) -> None:
         """A stated start may move the estimate, but the bound still reaches to all that the voltage allows."""
         means, variances = guesses.moments()
-        pull = self._stated.pull(means, variances, self._open_share(), self._open_s)
+        pull = self._stated.pull(means, variances, self._share(self._open_ah, self._open_s), self._open_s)
         self._soc, self._soc_per_ah = means[SOC] + pull, means[GAIN] / self._cell.capacity_ah
         self._bound = np.minimum(BOUND_DEVIATIONS * np.sqrt(variances[SOC]) + abs(pull), 1.0)
         self._offset_per_s = means[OFFSET] * (self._last_rates != 0) / 3600

@@ -20,7 +20,7 @@ RESTLESS_CHANCES = np.array([0.996, 0.001, 0.003])
 STEADY_CHANCES = np.array([[0.48, 0.48, 0.04], [0.15, 0.8, 0.05], [0.04, 0.48, 0.48]])
 # The odds on a steady load at the first reading, and what each later one does to them: without load, and with.
 FIRST_ODDS, UNCHANGED_ODDS, CHANGED_ODDS = (2.0, 0.1), (1.2, 5.0), (1.0, 0.2)
-ODDS = (1e-6, 10.0)
+LEAST_ODDS, MOST_ODDS = 1e-3, 10.0  # from the least they do not recover, since a duty may cruise for a while
 
 _EDGES_S = np.r_[0, np.geomspace(0.1, 1e5, 60)]
 
@@ -37,10 +37,13 @@ class Past:
     def judge(self, guesses: Guesses, rates: Floats, steps: Floats) -> None:
         """Takes each cell's C-rates, and the steps up to them."""
         is_new, was_loaded = np.isnan(self.odds), (np.abs(rates - steps) > REST_RATE).astype(np.intp)
-        factors = np.where(np.abs(steps) > REST_RATE, *np.take([CHANGED_ODDS, UNCHANGED_ODDS], was_loaded, axis=1))
+        changed = np.abs(steps) > REST_RATE
+        against = np.where(changed, np.take(CHANGED_ODDS, was_loaded), 1.0).prod(axis=1)
+        favour = np.where(changed, 1.0, np.take(UNCHANGED_ODDS, was_loaded)).prod(axis=1)
+        later = self.odds * np.where((against < 1) | (self.odds <= LEAST_ODDS), against, favour)
         self.first_rates = np.where(is_new, rates[:, 0], self.first_rates)
         first_odds = np.where(np.abs(self.first_rates) <= REST_RATE, *FIRST_ODDS)
-        self.odds = np.where(is_new, first_odds, (self.odds * factors.prod(axis=1)).clip(*ODDS))
+        self.odds = np.where(is_new, first_odds, later.clip(LEAST_ODDS, MOST_ODDS))
         steady = STEADY_CHANCES[np.searchsorted([-REST_RATE, REST_RATE], self.first_rates)]
         before, self.chances = self.chances, (RESTLESS_CHANCES + self.odds[:, None] * steady) / (1 + self.odds[:, None])
         guesses.evidence += np.log(self.chances / before)[guesses.cell, guesses.past]

@@ -29,8 +29,11 @@ LAST_PAIR_STEP, LAST_PAIR_TWIST = 0.3, 0.4  # the slowest pair follows the elect
 OVERCHARGE_V = (0.03, 0.001)
 
 
-def fit_circuit(like: CellModel, drives: Sequence[Drive], weights: Sequence[float]) -> CellModel:
-    """`like`, with its voltages and resistances fitted. The drives must have been made with its time constants."""
+def fit_circuit(like: CellModel, drives: Sequence[Drive], weights: Sequence[Floats]) -> CellModel:
+    """`like`, with its voltages and resistances fitted. The drives must have been made with its time constants.
+
+    `weights` has one for each reading of each drive.
+    """
     problem = _Problem(like, drives, weights)
     values = np.zeros(problem.prior.shape[0])
     for _ in range(MAX_STEPS):
@@ -71,7 +74,7 @@ def _steps(count: int) -> Floats:
 class _Problem:
     """Its unknowns, in order: discharge branch, gap between branches, overcharge, and log resistance."""
 
-    def __init__(self, like: CellModel, drives: Sequence[Drive], weights: Sequence[float]) -> None:
+    def __init__(self, like: CellModel, drives: Sequence[Drive], weights: Sequence[Floats]) -> None:
         from scipy.linalg import block_diag
 
         self._like, self._tables_c = like, table_temperatures(drives)
@@ -80,8 +83,7 @@ class _Problem:
             np.concatenate([getattr(each, name) for each in drives], axis=-1)
             for name in ("soc", "temperature_c", "branch", "voltage_v", "currents_a", "gassing")
         )
-        counts = np.array([len(each.soc) for each in drives])
-        self._weights = np.repeat(np.minimum(WITNESSES / counts, 1) * weights, counts)
+        self._weights = np.concatenate([each * min(WITNESSES / max(len(each), 1), 1) for each in weights])
         self._gaps = slice(len(OCV_SOCS), 2 * len(OCV_SOCS))
         self._like_gap_v = np.diff(like.branches_v(OCV_SOCS), axis=0)[0]
 

@@ -29,6 +29,7 @@ STEADY, PULSED, DRIVEN = range(3)
 OUTRANKED_WEIGHTS = (0.01, 0.2)
 """Of a steady and of a pulsed record, beside one of a later kind. Over a day-long test a tester's offset adds up to per
 cents, and short pulses hardly stir the slow pairs."""
+PULSES_RULE_BELOW = 0.2
 DRIVEN_SHARE = 0.25
 """A record is driven if its varying load is on for this share of the time."""
 RESISTANCE_ERRORS = {PULSED: 0.15, DRIVEN: 0.04}
@@ -73,7 +74,6 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
     kinds = [_kind(record) for record in records]
     placing = place(records, like, only_pulsed=STEADY not in kinds)
     guess = _with_four_pairs(placing.cell) if max(kinds) > STEADY else placing.cell
-    weights = [OUTRANKED_WEIGHTS[kind] if kind < max(kinds) else 1.0 for kind in kinds]
     count = min(rows_per_record, FITTED_ROWS // len(records))
     socs = list(placing.socs)
     formed = [_without_formation(record, soc, like) for record, soc in zip(records, socs, strict=True)]
@@ -83,7 +83,8 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
 
     def fitted(indices: Sequence[int]) -> Cell:
         drives = [drive(guess, records[at], socs[at], rows[at]) for at in indices]
-        return guess.model_copy(update={"model": fit_circuit(guess.model, drives, [weights[at] for at in indices])})
+        weights = [_weights(each.soc, kinds[at], max(kinds)) for each, at in zip(drives, indices, strict=True)]
+        return guess.model_copy(update={"model": fit_circuit(guess.model, drives, weights)})
 
     marked = [index for index, is_marked in enumerate(placing.marked) if is_marked]
     if 0 < len(marked) < len(records):
@@ -107,7 +108,7 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
     return Fit(
         Cell.model_validate(cell.written()),
         scores,
-        _notes(placing, records, socs, fit) + [OUTWEIGHED] * (min(weights) < 1),
+        _notes(placing, records, socs, fit) + [OUTWEIGHED] * (len(set(kinds)) > 1),
     )
 
 
@@ -170,6 +171,12 @@ def _kind(record: Record) -> int:
         return STEADY
     loaded = np.abs(record.current_a) > 0.01 * np.abs(record.current_a).max()
     return DRIVEN if np.average(loaded, weights=record.dt_s) >= DRIVEN_SHARE else PULSED
+
+
+def _weights(soc: Floats, kind: int, ruling: int) -> Floats:
+    """A drive cycle hardly reaches the knee, so there pulses keep their whole weight."""
+    weight = OUTRANKED_WEIGHTS[kind] if kind < ruling else 1.0
+    return np.where((kind == PULSED) & (soc < PULSES_RULE_BELOW), 1.0, weight)
 
 
 def _with_four_pairs(cell: Cell) -> Cell:
