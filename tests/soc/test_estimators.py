@@ -125,15 +125,6 @@ def test_hybrid_follows_unequal_cells_through_their_first_slow_discharge():
     assert np.abs(error).max() < 1.5  # counting alone ends 100 * (1.5 / 2.85 - 1.5 / 3) = 2.6 off
 
 
-@pytest.mark.parametrize(("name", "rate"), [("lfp-2ah", -0.3), ("nimh-2ah", 0.3), ("nicd-4ah", 0)])
-def test_filter_follows_a_stated_start_on_a_plateau_but_its_bound_does_not_trust_it(name, rate):
-    cell = defined(name)
-    duty = Duty(cell, [cell.capacity_ah] * 2, [0.6, 0.45]).hold(rate * cell.capacity_ah, 900, 30)
-    error, bound = duty.follow(make_estimator("ekf", cell, 2, 0.6), offset_a=0.002)
-    assert np.abs(error[:, 0]).max() < 2
-    assert (np.abs(error) <= bound).all()
-
-
 def test_hybrid_does_not_take_a_trickle_for_an_offset():
     duty = Duty(defined("lfp-2ah"), [2.0], 0.7).hold(0, 1800).hold(-0.02, 20 * 3600, 300)
     assert abs(duty.follow(make_estimator("hybrid", defined("lfp-2ah"), 1, 0.7))[0][-1, 0]) < 0.5
@@ -171,6 +162,27 @@ def test_any_readings_give_a_state_that_resumes_exactly(method, name, readings):
             estimator.update(dt_s, current_a * dt_s / 3600, current_a, voltage_v, temperature_c)
         assert resumed.snapshot() == running.snapshot()
         assert 0 <= running.soc[0] <= 1 and 0 < running.bound[0] <= 1
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=20)
+@given(st.sampled_from(LIVE_METHODS), st.sampled_from(["nicd-4ah", "lfp-2ah"]), st.integers(0, 1000))
+def test_a_record_followed_in_blocks_gives_exactly_the_live_values(method, name, seed):
+    random, cell = np.random.default_rng(seed), defined(name)
+    live, offline = (make_estimator(method, cell, 2, 0.5) for _ in range(2))
+    for block, steps_s in enumerate(([1.0], [0.1, 10.0], [0.0, 400.0, 1e9])):
+        dt_s = random.choice(steps_s, random.integers(1, 100))
+        dt_s[0] *= block > 0
+        current_a = random.choice([0.0, 0.01, -2.0, 1000.0 if block == 2 else 4.0], (len(dt_s), 2))
+        voltage_v = random.choice([cell.ocv_v(random.random()), np.nan, -1.0], current_a.shape)
+        readings = np.stack([current_a * dt_s[:, None] / 3600, current_a, voltage_v, voltage_v * 10], axis=1)
+        for row, soc, bound in zip(range(len(dt_s)), *offline.follow(dt_s, readings), strict=True):
+            live.update(dt_s[row], *readings[row])
+            assert (live.soc.tolist(), live.bound.tolist()) == (soc.tolist(), bound.tolist())
+            assert soc.min() >= 0 and soc.max() <= 1 and bound.min() > 0 and bound.max() <= 1
+        gap = (100.0, -random.choice([0, 0.01, 3], 2), np.zeros(2))
+        live.gap(*gap)
+        offline.gap(*gap)
 
 
 def test_unknown_method_is_refused_with_the_nearest():

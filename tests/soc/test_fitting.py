@@ -75,6 +75,16 @@ def test_pulses_give_resistance_by_temperature():
     assert found_ohm == pytest.approx([0.048, 0.024], rel=0.1)
 
 
+def test_slow_pairs_are_trusted_only_as_far_as_the_tests_stirred_them():
+    like, errors = defined("li-ion-3ah"), []
+    for on_s, off_s, step_s in ((600, 0, 10), (10, 200, 2), (30, 10, 2)):  # steady, pulsed and driven
+        duty = Duty(like, [3.0], 1.0)
+        for _ in range(12):
+            duty.hold(-1, on_s, step_s).hold(0, off_s, step_s)
+        errors.append(fit_records([duty.record()], like).cell.model.resistance_error)
+    assert like.model.resistance_error == errors[0] > errors[1] > errors[2]
+
+
 def test_nickel_cycle_gives_capacity_efficiency_and_start():
     duty = Duty(changed("nicd-4ah", charge_efficiency=0.82), [3.6], 0.55)
     for _ in range(2):

@@ -37,13 +37,28 @@ def test_capacity_is_that_of_the_slow_discharge(panasonic):
 
 @pytest.mark.parametrize(
     ("name", "first_row", "target"),
-    [("us06_25c", 0, 1.0), ("mixed1_25c", 4000, 1.0), ("mixed1_0c", 0, 1.5)],
+    [
+        ("us06_25c", 0, 1.0),
+        ("us06_25c", 2406, 1.0),  # half way
+        ("us06_25c", 2550, 1.0),  # at 4C, where a low voltage and a large resistance must not pass for a full cell
+        ("us06_25c", 2887, 1.0),  # while braking, on the flattest part of the curve
+        ("mixed1_25c", 5486, 1.0),
+        ("mixed1_0c", 0, 1.5),
+    ],
 )
 def test_filter_follows_drive_cycles_from_a_wrong_start_with_a_bias(panasonic, tmp_path, name, first_row, target):
     data, cell = panasonic
     error, bound = scored(pd.read_csv(data / f"{name}.csv")[first_row:], tmp_path, cell, 2.997, -30)
     assert np.sqrt(np.mean(error**2)) < target
     assert bound < 3
+
+
+def test_cruise_in_a_drive_cycle_is_not_taken_for_a_test_that_began_at_rest(shared_data, tmp_path):
+    data = shared_data / "soc" / "panasonic_18650pf"
+    sessions = [import_log(data / f"{name}.csv", tmp_path / name) for name in ("c20_ocv_25c", "us06_25c")]
+    cell = fit_cell(sessions, "li-ion-3ah").cell
+    error, _ = scored(pd.read_csv(data / "hwfet_25c.csv")[1824:3000], tmp_path, cell, 2.997, -30)
+    assert np.abs(error[300:]).max() < 1
 
 
 def test_filter_follows_lfp_through_the_half_it_was_not_fitted_on(shared_data, tmp_path):

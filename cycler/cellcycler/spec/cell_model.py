@@ -80,8 +80,8 @@ class CellModel(Spec):
     voltage_error_v: Volts = Field(0.02, alias="voltage_error")
     tested_range: tuple[Share, Share] = (0.0, 1.0)
     """The states of charge over which `voltage_error` is known to hold."""
-    resistance_error: Share = 0.6
-    """How far the slow pairs' resistances may be out."""
+    resistance_error: Share = 0.4
+    """How far the slow pairs' resistances may be out. The quick ones are trusted twice as well."""
     charge_efficiency: Annotated[float, Measured(q.SHARE, low=0.3, high=1)] = 1.0
     self_discharge_per_month: Annotated[float, Measured(q.SHARE, low=0, high=0.99)] = 0.0
     capacity_per_degree: Annotated[float, Measured(q.SHARE, low=0, high=0.02)] = 0.006

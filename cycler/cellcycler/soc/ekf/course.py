@@ -11,6 +11,8 @@ from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, CellMo
 OFFSET_WANDER_RATE_PER_DAY = 1 / 5000
 COUNT_NOISE, CAPACITY_WANDER = 0.01, 0.002  # per full discharge
 GAINS = (0.2, 5.0)
+# No cell holds more, and no more doubt means anything. Beyond these, rounding would swamp the covariance.
+MOST_SHARE, MOST_HOURS, MOST_VARIANCE = 10.0, 1000.0, 0.25
 LEAST_VARIANCE = 1e-14  # keeps rounding from making one negative, and a faded one from the slow subnormal numbers
 
 # Each of the model's errors is a new one after this share of capacity, or after this long.
@@ -25,10 +27,15 @@ class Course:
         self._model, self._guesses, self._stretch = model, guesses, stretch
         first, values = guesses.state.T[..., None], stretch.values
         net = values[STORED] - first[OFFSET] * values[SENSED_H]
-        self.soc = first[SOC] + first[GAIN] * net
-        self.by_soc, self.by_offset, self.by_gain = np.ones(net.shape), -first[GAIN] * values[SENSED_H], net
+        net, first_soc = np.minimum(np.maximum(net, -MOST_SHARE), MOST_SHARE), np.minimum(np.maximum(first[SOC], 0), 1)
+        self.soc = first_soc + first[GAIN] * net
+        self.by_soc, self.by_offset, self.by_gain = (
+            np.ones(net.shape),
+            -first[GAIN] * np.minimum(values[SENSED_H], MOST_HOURS),
+            net,
+        )
         if model.overcharge and net.max() > 0:
-            self._overcharge(first[SOC], net > 0, model.overcharge.span)
+            self._overcharge(first_soc, net > 0, model.overcharge.span)
         doublings = (stretch.temperature_c[:, None] - ROOM_C) / SELF_DISCHARGE_DOUBLING_C
         self.soc *= np.exp(-model.self_discharge_per_s * np.exp2(doublings) * values[TIME_S])
         self.pairs = first[PAIRS] * values[PAIRS_KEPT] + values[PAIRS_ADDED]
@@ -44,12 +51,13 @@ class Course:
         """Moves the guesses to the last reading, with `change` made to their first state."""
         guesses, state, duration_s = self._guesses, self._guesses.state, self._stretch.duration_s
         last, back = self._stretch.values[..., END], self._back[:, END]
+        moved = np.minimum(last[MOVED], MOST_SHARE)
         turns = back > self._model.hysteresis_span
         retraced = (back > 0) ^ turns
         guesses.heading, guesses.back = np.where(turns, -self._heading, self._heading), back * retraced
 
         kept = np.ones(state.shape)
-        errors_kept = np.exp(np.maximum(last[MOVED, :, None] / -ERROR_SPANS - duration_s / ERRORS_LAST_S, -30))
+        errors_kept = np.exp(np.maximum(moved[:, None] / -ERROR_SPANS - duration_s / ERRORS_LAST_S, -30))
         kept[:, SOC], kept[:, ERRORS], kept[:, PAIRS] = self.by_soc[:, END], errors_kept, last[PAIRS_KEPT].T
         kept[:, BRANCH] = np.where(retraced, 1.0, self.branch_kept[:, END])
         moves = kept[:, None] * np.eye(state.shape[1])
@@ -66,10 +74,14 @@ class Course:
         guesses.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
         variances, lost = guesses.variances, (1 - self._model.charge_efficiency) / 3
         variances += LEAST_VARIANCE
-        variances[:, SOC] += COUNT_NOISE**2 * last[MOVED] + lost**2 * np.maximum(last[STORED], 0)
+        variances[:, SOC] += COUNT_NOISE**2 * moved + lost**2 * np.minimum(np.maximum(last[STORED], 0), moved)
         variances[:, OFFSET] += OFFSET_WANDER_RATE_PER_DAY**2 * duration_s / 86400
-        variances[:, GAIN] += CAPACITY_WANDER**2 * last[MOVED]
+        variances[:, GAIN] += CAPACITY_WANDER**2 * moved
         variances[:, ERRORS] += 1 - errors_kept * errors_kept
+        if variances[:, SOC].max() > MOST_VARIANCE:
+            shrink = np.sqrt(MOST_VARIANCE / np.maximum(variances[:, SOC, None], MOST_VARIANCE))
+            guesses.covariance[:, SOC] *= shrink
+            guesses.covariance[:, :, SOC] *= shrink
 
     def _overcharge(self, first: Floats, filling: Mask, span: float) -> None:
         """Near full, a nickel cell stores less and less of what it is offered."""

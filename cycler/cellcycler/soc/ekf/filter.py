@@ -94,7 +94,7 @@ class Ekf:
             self._close()
         self._add(duration_s, (low_ah + high_ah) / 2, 0.0, np.nan, np.nan)
         guesses = self._close()
-        unknown = np.abs(high_ah - low_ah) / 2 / self._cell.capacity_ah
+        unknown = np.minimum(np.abs(high_ah - low_ah) / 2 / self._cell.capacity_ah, 1.0)
         widened = np.sqrt(guesses.variances[:, SOC]) + unknown[guesses.cell] / BOUND_DEVIATIONS
         guesses.variances[:, SOC] = widened**2
         self._stated.deviation += unknown
