@@ -13,6 +13,9 @@ from pathlib import Path
 import pytest
 
 import cellcycler
+from cellcycler.run import guard_process, locks
+from cellcycler.run.wiring import wiring_of
+from cellcycler.spec.bench import load_bench
 from rehearsal import bench_file, profile_file, removals, write
 from served import CYCLER, served, wait_for
 
@@ -43,6 +46,20 @@ def test_after_a_kill_the_guard_switches_off_and_resume_loses_nothing(tmp_path):
         assert gap["flowing_s"] < 3.6
         assert max(gap["high_ah"]) - min(gap["low_ah"]) <= 1.01 * 4 * gap["flowing_s"] / 3600
     assert cellcycler.replay_session(session).difference is None
+
+
+def test_the_guard_switches_off_even_if_no_lock_file_can_be_made(tmp_path, monkeypatch):
+    with (
+        served(tmp_path) as lab,
+        closing(socket.create_connection(("127.0.0.1", int(lab.server.addresses["load"].split("::")[2])))) as load,
+    ):
+        load.sendall(b"INP ON\n")
+        wait_for(lab.server.outputs_on)
+        load.close()
+        monkeypatch.setattr(locks, "_folder", lambda: lab.bench / "under a file")
+        bench, _ = load_bench(lab.bench)
+        guard_process._switch_off(bench, wiring_of(bench), None, "The run ended")
+        assert lab.server.outputs_on() == []
 
 
 def test_the_guard_ends_a_run_that_hangs(tmp_path):

@@ -127,6 +127,17 @@ def test_too_much_current_for_a_small_cell_is_a_fault(tmp_path):
     assert "only sure to" in session.summary()["warnings"][0]
 
 
+def test_an_excess_current_goes_off_before_anything_else_is_asked(tmp_path):
+    faults = [{"what": "current_error", "instrument": "load", "value": "300 %", "at": "30 s"}]
+    trace = tmp_path / "trace.txt"
+    steps, bench = ["Discharge at 1C until 1 V"], {"ammeter": None}  # which would only overload
+    session = rehearse(tmp_path, steps, bench=bench, faults=faults, run={"trace": trace})
+    before_off = trace.read_text(encoding="utf-8").partition("INP ON")[2].partition("INP OFF")[0]
+    assert session.status == "faulted"
+    assert "*ESR?" not in before_off  # with which every read-back of settings begins
+    assert_left_safe(session)
+
+
 def test_no_relay_moves_while_the_ammeter_shows_current(tmp_path):
     faults = [{"what": "frozen_reading", "instrument": "ammeter", "at": "30 s"}]
     trace = tmp_path / "trace.txt"

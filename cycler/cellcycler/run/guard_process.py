@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from cellbench.clock import RealClock
@@ -71,7 +71,9 @@ def _switch_off(bench: Bench, wiring: Wiring, session: Path | None, cause: str) 
     since_s = clock.now()
     while clock.now() < since_s + KEEP_TRYING_S:
         # Whoever else has the bench may fail to switch it off, so we wait our turn. Doing it twice does no harm.
-        with suppress(BenchInUseError), bench_lock(wiring, wait_s=1.0):
+        with suppress(BenchInUseError), ExitStack() as turn:
+            with suppress(OSError):  # a lock file that cannot be made is no reason to leave the current on
+                turn.enter_context(bench_lock(wiring, wait_s=1.0))
             errors = switch_off_bench(wiring, bench.visa, clock)
             if session and not (errors and has_failed):
                 result = f"{BY_HAND} The guard could not. {errors[0]}" if errors else "The guard switched it off."

@@ -78,9 +78,9 @@ class Loop:
         self._recorder.add(scan, outcome)
         if engine.is_over:
             return
-        if decision.verify:
-            self._verify(rig.sources)  # while it can still be seen that somebody else switched an output off
         if not decision.current_a and decision.act_s is None:
+            if decision.verify and abs(outcome.current_a) < abs(rig.set_a) / 2:
+                self._verify(rig.sources)  # while it can still be seen that somebody else switched an output off
             rig.stop()  # before the disk is waited for
         if not self._recorder.commit_if_due() and not _is_steady(decision, engine, scan):
             # After a crash the last commit bounds what may have flowed, so nothing new may happen ahead of it.
