@@ -1,6 +1,7 @@
 """One made-up test in each maker's layout: a rest, an hour at 2 A out, a rest, and 90 minutes at 1 A in."""
 
 from datetime import datetime, timedelta
+from itertools import zip_longest
 from typing import NamedTuple
 
 CHARGE_AH, DISCHARGE_AH, DURATION_S = 1.5, 2.0, 10200
@@ -65,6 +66,21 @@ def nested(head, row, delimiter=","):
     return "\n".join(lines).replace(",", delimiter) + "\n"
 
 
+def with_summaries(text, header_again):
+    """Landt: a table about each step stands before its records, with numbers under their time and current."""
+    header, *rows = text.splitlines()
+    summary = f"Step,CycleNo,Mode,Period,Capacity/mAh,AveVolt/V\n1,1,CCC,01:00:00,900,3.5{header_again}\n"
+    lines = (summary * (r.step_t == 0) + row for r, row in zip(records(), rows, strict=True))
+    return "\n".join(["Cycle,CapC/mAh,CapD/mAh\n1,1500,2000", header, *lines, ""])
+
+
+def side_by_side(text, first_rows):
+    """Landt: the later rows stand to the right of the first, under the same names."""
+    header, *rows = text.splitlines()
+    pairs = zip_longest(rows[:first_rows], rows[first_rows:], fillvalue="," * header.count(","))
+    return "\n".join([f"{header},{header}", *map(",".join, pairs), ""])
+
+
 def with_decimal_commas(text):
     return "\n".join(line if "/" in line[:30] else line.replace(".", ",") for line in text.split("\n"))
 
@@ -75,6 +91,10 @@ NOVONIX = table(
     "[Summary]\nNovonix HPC data file\nMass (g): 1\n[End Summary]\n[Data]\n"
     "Date and Time,Cycle Number,Step Number,Run Time (h), Step Time (h),Current (A),Potential (V),Capacity (Ah)",
     lambda r: (r.date("%m/%d/%Y %I:%M:%S %p"), 1, r.step, r.t / 3600, r.step_t / 3600, r.i, r.v, r.net),
+)
+_LANDT = table(
+    "Record,StepNo,StepStatus,TestTime,Voltage/V,Current/mA,Capacity/mAh,SpeCap/mAh/g",
+    lambda r: (r.n, r.step, r.word("R", "CCC", "CCD"), hms(r.t), r.v, abs(r.i) * 1e3, r.step_ah * 1e3, 7),
 )
 _MACCOR = "Today's Date:\t14 December 2020\tDate of Test:\t11 December 2020, 12:22:12 PM\n"
 
@@ -88,6 +108,55 @@ LOGS = {
         "Discharge Capacity (Ah),Capacity (Ah),mAh/g,Aux_Temperature_1 (C)",
         lambda r: (r.n, r.date('"\t%m/%d/%Y %T"'), r.t, 1, r.step, r.i, r.v, r.charged, r.discharged, r.net, "", 24.5),
     ),
+    "Maccor, colons and charge negative": table(
+        "Rec#,Cycle P,Step,Test Time,Capacity (AHr),Current,Voltage,MD,DPT",
+        lambda r: (r.n, 0, r.step, f":0:{hms(r.t)}", r.step_ah, -r.i, r.v, r.word(*"RCD"), ""),
+    ),
+    "Maccor, minutes that only the counter shows": table(
+        "Rec#,Cyc#,Step,TestTime,StepTime,Amp-hr,Amps,Volts,State",
+        lambda r: (r.n, 0, r.step, r.t / 60, r.step_t / 60, r.step_ah, abs(r.i), r.v, r.word(*"RCD")),
+    ),
+    "Neware, capacitance": table(
+        "Step ID,Record ID,Time(h:min:s.ms),Voltage(V),Current(mA),Capacitance_Chg(mAh),Capacitance_DChg(mAh)",
+        lambda r: (r.step, r.n, hms(r.step_t), r.v, r.i * 1e3, r.charged * 1e3, r.discharged * 1e3),
+    ),
+    "BioLogic, amplitudes and coulombs": table(
+        "Ns,time/s,|Ewe|/V,|I|/A,<Ewe>/V,<I>/mA,Capacitance charge/µF,(Q-Qo)/C",
+        lambda r: (r.step, r.t, 0.01, 0.002, r.v, r.i * 1e3, 0, r.net * 3600),
+        "\t",
+    ),
+    "Digatron, milliseconds": table(
+        "Zeit,Schritt,Zustand,Programmdauer,Spannung,Strom,AhAkku",
+        lambda r: (1.5e9 + r.t, r.step, r.word("PAU", "CHA", "DCH"), r.t * 1000, r.v, r.i, r.net),
+    ),
+    "Digatron, seconds as a pattern": table(
+        "Step,Prog Time,Voltage,Current\n,[ss.xxx],[V],[A]", lambda r: (r.step, r.t, r.v, r.i)
+    ),
+    "Basytec, dates among spaces and counts per mass": table(
+        "~Time[h],DataSet,DateTime,Line,Command,U[V],I[A],Ah[Ah/kg],Ah-Step",
+        lambda r: (
+            *(r.t / 3600, r.n, r.date("%d.%m.%Y %T"), r.step, r.word("Pause", "Charge", "Discharge"), r.v, r.i),
+            *(r.net * 40, r.step_ah * r.word(0, 1, -1)),
+        ),
+        " ",
+    ),
+    "Landt, like Maccor": table(
+        "Rec#,Cyc#,Step,Test(Sec),Step(Sec),Amp-hr,Amps,Volts,State,DPt-Time",
+        lambda r: (r.n, 1, r.step, r.t, r.step_t, r.step_ah, r.i, r.v, r.word(*"RCD"), r.date("%F %T")),
+        "\t",
+    ),
+    "Landt, summaries between records": with_summaries(_LANDT, "\n" + _LANDT.split("\n")[0]),
+    "Landt, summaries under one header": with_summaries(_LANDT, ""),
+    "Landt, side by side": side_by_side(_LANDT, 30),
+    "Bitrode, units after commas": table(
+        '"Total Time, S",Step,"Current, A","Voltage, V","Amp-Hours, AH",Mode',
+        lambda r: (r.t, r.step, r.i, r.v, r.step_ah, r.word("REST", "CHRG", "DCHG")),
+    ),
+    "BDF, counted by step": table(
+        "Test Time / s,Voltage / V,Current / A,Step Count / 1,Step Net Capacity / Ah",
+        lambda r: (r.t, r.v, r.i, r.step, r.step_ah * r.word(0, 1, -1)),
+    ),
+    "plain table, units as names": table("Time (s),mV,mA", lambda r: (r.t, r.v * 1e3, r.i * 1e3)),
     "Maccor, days and unsigned": table(
         _MACCOR + "Rec#,Cyc#,Step,TestTime,StepTime,Amp-hr,Amps,Volts,State,ES,Aux #1, Units,",
         lambda r: (

@@ -18,6 +18,7 @@ from importing.logs import (
     LOGS,
     NOVONIX,
     PLAIN,
+    hms,
     records,
     table,
     totals,
@@ -35,7 +36,7 @@ def test_each_layout_gives_the_same_test(imported, name):
     assert (summary["scans"], summary["duration_s"]) == (len(records()), pytest.approx(DURATION_S))
     assert totals(session) == TOTALS
     assert (session.info.source["count"] == "counter") == any(
-        word in LOGS[name] for word in ("Ah", "ap", "A.h", "-hr", "_ah")
+        word in LOGS[name] for word in ("Ah", "ap", "A.h", "-hr", "_ah", "AH")
     )
     assert list(session.scans()["current_a"]) == pytest.approx([r.i for r in records()])
     ends = [(r["kind"], r["reason"], r["voltage_v"], round(r["ah"], 5)) for r in summary["removals"]]
@@ -221,3 +222,43 @@ def test_a_nested_table_may_have_steps_and_records_only(imported):
     lines = LOGS["Neware, nested"].replace("1,1.5,2.0,", ",").splitlines()[1:]
     session = imported("".join(line[1:] + "\n" for line in lines))
     assert totals(session) == TOTALS and session.scan_count() == len(records()) and len(session.cycles()) == 1
+
+
+def test_volts_beside_milliamps_may_be_millivolts(imported):
+    def log(factor):
+        return table("Rec#,Cyc#,Test (Sec),mAmps,Volts", lambda r: (r.n, 0, r.t, r.i * 1e3, r.v * factor))
+
+    session = imported(log(1000))
+    assert session.scans()["voltage_v"][0] == pytest.approx(4.1) and "as millivolts" in warnings_of(session)
+    with pytest.raises(InputError, match="--voltage-unit"):
+        imported(log(100))
+    assert imported(log(100), voltage_unit="V").scans()["voltage_v"][0] == pytest.approx(410)
+
+
+def test_milliseconds_that_could_be_milliamps_are_asked_about(imported):
+    log = table("Programmdauer,Spannung,Strom,AhAkku", lambda r: (r.t * 1000, r.v, r.i, r.net))
+    with pytest.raises(InputError, match=r"--time-unit .*--current-unit"):
+        imported(log)
+    assert imported(log, time_unit="ms").summary()["duration_s"] == DURATION_S
+
+
+def test_times_that_a_spreadsheet_cut_to_minutes_get_their_hours_back(imported):
+    log = table(
+        "Step,Prog Time,Step Time,Voltage,Current", lambda r: (r.step, hms(r.t)[3:], hms(r.step_t)[3:], r.v, r.i)
+    )
+    session = imported(log)
+    assert totals(session) == TOTALS and "lost their hours" in warnings_of(session)
+    assert session.progress().step_count == 4
+
+
+def test_arbin_numbers_its_sensors_after_the_unit(imported):
+    header = "Data_Point,Test_Time(s),Current(A),Voltage(V)"
+    header += "".join(f",Aux_Voltage(V)_{n},Aux_Temperature(℃)_{n}" for n in (1, 2))
+    session = imported(table(header, lambda r: (r.n, r.t, r.i, 2 * r.v, r.v, 20, r.v, 30)))
+    assert list(session.cycles()["max_temperature_c"]) == [20, 30]
+
+
+@pytest.mark.parametrize("word", ["CCC", "CCD"])
+def test_an_unknown_state_does_not_pass_for_the_known_one(imported, word):
+    with pytest.raises(InputError, match="nothing shows which way"):
+        imported(LOGS["Landt, side by side"].replace(word, "Other"))

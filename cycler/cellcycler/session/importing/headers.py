@@ -31,27 +31,31 @@ NAMES: dict[Role, str] = {
     "tempo tijd время 时间 時間 経過時間 시간 duration seconds minutes hours relativetime",
     "step_time": "steptime tstep stepduration schrittzeit schrittdauer relativetime recordtime "
     "工步时间 相对时间 步骤时间",
-    "clock": "unixtime unix epoch datetime dateandtime timestamp datetimeisostring absolutetime realtime dpttime "
+    "clock": "unixtime unix epoch datetime dateandtime timestamp datetimeisostring absolutetime realtime dpttime dpt "
     "systime systemtime date datum zeitstempel 绝对时间 系统时间 日期",
     "current": "current i cur curr amps amperes mamps cellcurrent batterycurrent packcurrent currentmeasured "
-    "measuredcurrent ibat strom courant intensite corriente corrente stroom ток 电流 電流 전류",
+    "measuredcurrent ibat ma strom courant intensite corriente corrente stroom ток 电流 電流 전류",
     "voltage": "voltage ecell eweece ewe u v volts volt vol potential terminalvoltage cellvoltage batteryvoltage "
-    "packvoltage voltagemeasured measuredvoltage vbat spannung tension voltaje tensione tensao spanning напряжение "
-    "电压 電圧 電壓 전압",
+    "packvoltage voltagemeasured measuredvoltage vbat mv spannung tension voltaje tensione tensao spanning "
+    "напряжение 电压 電圧 電壓 전압",
     "temperature": "surfacetemperature celltemperature batterytemperature batterytemp celltemp temperature temp "
     "temperaturet1 temperature1 temperaturea1 temp1 t1 auxtemperature1 auxtemperature auxchtu1t logtemp001 "
-    "temperaturemeasured temperatur temperatura температура 温度 온도",
-    "ambient": "ambienttemperature ambienttemp ambient tenv chambertemperature chambertemp environmenttemperature",
+    "temperaturecell auxiliarychanneltu1t temperaturemeasured temperatur temperatura температура 温度 온도",
+    "ambient": "ambienttemperature ambienttemp ambient tenv chambertemperature chambertemp environmenttemperature "
+    "temperaturechamber evtemp",
     "counter": "tester netcapacity qqo ahbal ahaccu ahakku amphours amphr mamphr ah mah capacity cap counter "
-    "kapazitat capacite capacidad 容量",
+    "cyclenetcapacity stepnetcapacity cumulativecapacity stepcumulativecapacity ahstep kapazitat capacite capacidad "
+    "容量",
     "charged": "chargingcapacity chargecapacity chgcap chgcapacity capchg qcharge ahcha ahlad amphourscharge chgah "
-    "cyclechargingcapacity stepchargingcapacity charge 充电容量",
+    "cyclechargingcapacity stepchargingcapacity schedulechargingcapacity capacitancechg charge 充电容量",
     "discharged": "dischargingcapacity dischargecapacity dchgcap dchgcapacity capdchg qdischarge ahdch ahela "
-    "amphoursdischarge disah cycledischargingcapacity stepdischargingcapacity discharge 放电容量",
-    "state": "steptype stepname command state status md mode workmode stepmode direction zustand "
+    "amphoursdischarge disah cycledischargingcapacity stepdischargingcapacity scheduledischargingcapacity "
+    "capacitancedchg discharge 放电容量",
+    "state": "steptype stepname stepstatus command state status md mode workmode stepmode direction zustand "
     "工步类型 工步状态 工步名称 状态",
     "step": "stepcount stepindex stepnumber stepid stepno step steps ns line schritt 工步号 工步序号 步次",
-    "cycle": "cyclecount cycleindex cyclenumber cycleid cycleno cycle cyclec cyc cyccount zyklus 循环号 循环序号 循环",
+    "cycle": "cyclecount cycleindex cyclenumber cycleid cycleno cycle cyclec cyclep cyc cyccount zyklus "
+    "循环号 循环序号 循环",
     "cell": "cell cellid channel",
 }
 CELL_VOLTAGE = re.compile(r"(cellvoltage[a-z]?|auxvoltage|cell|[uv]cell|cell[uv]|voltage|[uv])\d+(voltage)?")
@@ -62,9 +66,9 @@ def _scales(kind: q.Kind, **more: float) -> dict[str, float]:
     return {unit: float(scale) for unit, scale in kind.scales.items()} | more
 
 
-_SECONDS = _scales(q.TIME, us=1e-6, ns=1e-9, millisecond=1e-3, milliseconds=1e-3, millis=1e-3, с=1, 秒=1)
+_SECONDS = _scales(q.TIME, us=1e-6, ns=1e-9, millisecond=1e-3, milliseconds=1e-3, millis=1e-3, ssxxx=1, с=1, 秒=1)
 _AMPERES = _scales(q.CURRENT, ampere=1, amperes=1, mamps=1e-3, milliamps=1e-3, а=1, ма=1e-3)
-_AMP_HOURS = _scales(q.CHARGE, amphr=1, amphours=1, mamphr=1e-3, ahr=1, mahr=1e-3)
+_AMP_HOURS = _scales(q.CHARGE, amphr=1, amphours=1, mamphr=1e-3, ahr=1, mahr=1e-3, coulomb=1 / 3600)
 _DEGREES = dict.fromkeys(("c", "degc", "oc", "celsius", "k", "kelvin", "f", "degf"), 1.0)
 UNITS: dict[Role, dict[str, float]] = {
     "time": _SECONDS,
@@ -80,6 +84,7 @@ UNITS: dict[Role, dict[str, float]] = {
 }
 _ANY_UNIT = {unit for units in UNITS.values() for unit in units}
 _MARKED = re.compile(r"(.+?) ?(?:[(\[]([^()\[\]]*)[)\]]|(?:[/,]|#(?!\d))([^/#]+))")
+_NUMBERED = re.compile(r"(.+?) ?(\([^()]+\))_(\d+)")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _.-]in)?[ _.-]+([^ _.-]+)")
 
 
@@ -92,8 +97,13 @@ class Heading(NamedTuple):
 def heading(name: str) -> Heading:
     """`Test_Time(s)`, `test time / s` and `test_time_s` are all the key `testtime` with the unit `s`."""
     text = " ".join(unicodedata.normalize("NFKC", name[:100]).lower().split())
+    if numbered := _NUMBERED.fullmatch(text):  # Arbin puts a sensor's number after its unit
+        text = numbered.expand(r"\1 \3 \2")
+    if text.startswith("|"):  # |I| and |Ewe| are the amplitudes of an impedance sweep
+        text = f"amplitude {text}"
     if marked := _MARKED.fullmatch(text):
-        return Heading(_letters(marked[1]), unit_key(marked[2] or marked[3] or ""))
+        key, unit = _letters(marked[1]), unit_key(marked[2] or marked[3] or "")
+        return Heading(key, "coulomb" if (key, unit) == ("qqo", "c") else unit)
     whole, suffixed = _letters(text), _SUFFIXED.fullmatch(text)
     if whole not in _ANY_UNIT and suffixed and unit_key(suffixed[2]) in _ANY_UNIT and whole != "cyclec":
         return Heading(_letters(suffixed[1]), unit_key(suffixed[2]))
@@ -115,10 +125,10 @@ def _letters(text: str) -> str:
 def direction_of(state: str) -> float:
     """+1 for a word that means charge, -1 for discharge, 0 for rest, and NaN for any other."""
     word = _letters(state[:40].lower())
-    if re.search(
-        "disch|dchg|dch$|dsg|dischg|entlad|decharge|descarga|放电|放電|^(d|ela|dis|dc|[cd]c[cv]*d|ratd|rated)$", word
+    if re.search("disch|dchg|dch$|dsg|entlad|decharge|descarga|放电|放電", word) or re.fullmatch(
+        "d|ela|dis|dcc?|[cd]c[cv]*d|cpd|ratd|rated", word
     ):
         return -1.0
-    if re.search("charg|chg|chrg|laden|ladung|carga|充电|充電|^(c|cha|lad|ccc|cvc|cccvc|ratec)$", word):
+    if re.search("charg|chg|chrg|laden|ladung|carga|充电|充電|^(c|cha|lad|ccc|cvc|cccvc|cpc|ratec)$", word):
         return 1.0
     return 0.0 if re.search("^(r|pau|ocv|idle)$|rest|paus|ruhe|repos|搁置|静置", word) else float("nan")

@@ -29,14 +29,14 @@ class Layout:
     """The first that may hold a row."""
 
 
-def split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str, max_columns: int | None = MAX_COLUMNS) -> list[str]:
     if delimiter == " ":
         line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))
     try:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
-    return [field.strip() for field in fields[:MAX_COLUMNS]]
+    return [field.strip() for field in fields[:max_columns]]
 
 
 def is_value(field: str) -> bool:

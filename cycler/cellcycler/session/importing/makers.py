@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from cellcycler.session.importing.headers import Role, heading
+from cellcycler.session.importing.headers import NAMES, Role, heading
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,8 @@ class Maker:
     """A pattern that the lines above the header may show."""
     marks: tuple[str, ...] = ()
     """Sets of column keys, any one of which only this maker writes."""
+    spellings: tuple[str, ...] = ()
+    """Whole names in lower case that only this maker writes, where the keys are shared with another."""
     names: dict[Role, str] = field(default_factory=dict)
     """Names that replace the common ones."""
     base_units: bool = True
@@ -22,6 +24,10 @@ class Maker:
     """Its current is always signed, with charge positive. Otherwise it may be a magnitude."""
     restart_aborts: bool = False
     """A second header with the clock back at zero means that the test before it was abandoned."""
+    summaries: tuple[str, ...] = ()
+    """The first names in the headers of other tables, which it puts between its records."""
+    side_by_side: bool = False
+    """It may give each cycle columns of its own."""
 
 
 PLAIN = Maker("plain table", base_units=False, signed=False)
@@ -47,14 +53,40 @@ MAKERS = (
             "discharged": "qdischarge",
         },
     ),
-    Maker("Basytec", title="basytec", marks=("dataset line command",), names={"charged": "", "discharged": ""}),
-    Maker("Digatron", marks=("progtime", "programduration", "ahaccu", "whaccu", "schritt zustand"), names={"cell": ""}),
-    Maker("Bitrode", title="visualcn", marks=("loopcounter1", "exclude loop mode", "dataacquisitionflag")),
-    Maker("Landt", marks=("datetimeisostring", "channelindex stepname", "systime")),
+    Maker(
+        "Basytec",
+        title="basytec",
+        marks=("dataset line command",),
+        names={"counter": NAMES["counter"], "charged": "ahcharge ahch", "discharged": "ahdischarge ahdis"},
+    ),
+    Maker(
+        "Digatron",
+        marks=("progtime", "programduration", "ahaccu", "whaccu", "ahakku", "schritt zustand"),
+        names={"cell": "", "clock": f"{NAMES['clock']} zeit"},
+    ),
+    Maker(
+        "Bitrode",
+        title="visualcn",
+        marks=(
+            "loopcounter1",
+            "exclude loop mode",
+            "dataacquisitionflag",
+            "totaltime step mode amphours",
+            "totaltime step mode amphourscharge",
+        ),
+    ),
+    Maker(
+        "Landt",
+        marks=("datetimeisostring", "channelindex stepname", "systime"),
+        spellings=("dpt-time", "specap/mah/g", "比容量/mah/g"),
+        names={"time": f"{NAMES['time']} test", "step_time": f"{NAMES['step_time']} step"},
+        summaries=("Cycle", "Step"),
+        side_by_side=True,
+    ),
     Maker(
         "Maccor",
         title="today's date",
-        marks=("rec cyc", "rec cyclec", "amphr es", "dpttime"),
+        marks=("rec cyc", "rec cyclec", "rec cyclep", "amphr es", "dpttime"),
         names={"time": "testtime test", "step_time": "steptime step"},
         signed=False,
     ),
@@ -92,7 +124,7 @@ def recognise(preamble: str, names: Sequence[str]) -> Maker:
         return BDF
     keys = {heading(name).key for name in names}
     for maker in MAKERS:
-        if any(keys.issuperset(mark.split()) for mark in maker.marks):
+        if written.intersection(maker.spellings) or any(keys.issuperset(mark.split()) for mark in maker.marks):
             return maker
     for maker in MAKERS:
         if maker.title and re.search(maker.title, preamble[:2000], re.IGNORECASE):

@@ -8,13 +8,15 @@ from cellcycler.session.blocks import Array
 from cellcycler.session.format import MAX_CELLS
 from cellcycler.session.importing.columns import Flags
 from cellcycler.session.importing.headers import UNITS, Role, heading
-from cellcycler.session.importing.log import Log, change, counted, held
+from cellcycler.session.importing.log import Log, before, change, counted, held
 from cellcycler.session.importing.sheets import Sheet, open_sheets
 from cellcycler.session.importing.table import Table, read_sheet
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
 
 UNIX_RANGE_S = (3e8, 5e9)
+MAX_CELL_V, MAX_PACK_V = 100, 1500
 _UNIT_EXAMPLES: dict[Role, str] = {"time": "s|ms|min|h|d", "current": "A|mA|uA", "voltage": "V|mV"}
+_TIME_SCALES = (1.0, 60.0, 3600.0, 86400.0, 1e-3)
 _COUNTERS: tuple[Role, ...] = ("counter", "charged", "discharged")
 
 
@@ -87,6 +89,7 @@ class _Converter:
         after_header = change(np.searchsorted(table.headers, table.lines).astype(float)) > 0
         self._log = Log(where, table.maker, {}, table.lines, after_header, {})
         self._unknown_units: dict[Role, str] = {}
+        self._time_scale: float | None = None
 
     def convert(self) -> Log:
         log = self._log
@@ -117,11 +120,16 @@ class _Converter:
             return column
         flag: Role = "counter" if role in _COUNTERS else "time" if role in ("step_time", "clock") else role
         unit = self._flags.units.get(flag) or heading(name).unit
+        if role == "voltage" and role not in self._flags.units and unit in ("", "volts") and self._is_too_high(column):
+            return self._as_millivolts(name, column)
         if unit in UNITS[role]:
             return column * UNITS[role][unit]
-        if role == "time" and not unit and (scale := self._scale_by_clock(place)):
-            return column * scale
-        is_volts = role == "voltage" and 0.1 < np.nanmax(np.abs(column), initial=0) < 100  # no cell stays below 0.1 V
+        if role in ("time", "step_time") and not unit:
+            self._time_scale = self._time_scale or self._scale_by_clock(place) or self._scale_by_counter(place)
+            if self._time_scale:
+                return column * self._time_scale
+        peak = np.nanmax(np.abs(column), initial=0)
+        is_volts = role == "voltage" and 0.1 < peak < MAX_CELL_V  # no cell stays below 0.1 V
         is_unix = flag == "time" and UNIX_RANGE_S[0] < column[0] < UNIX_RANGE_S[1] and "stamp" in heading(name).key
         if unit or not (table.maker.base_units or is_volts or is_unix):
             if role in _COUNTERS:
@@ -137,20 +145,60 @@ class _Converter:
             return None
         rows = np.linspace(0, len(table.lines) - 1, 8).astype(int)
         ticks, seconds = (np.diff(held(table.data[column])[rows]) for column in (place, clock))
-        scales = (1.0, 60.0, 3600.0, 86400.0, 1e-3)
-        return next((s for s in scales if (np.abs(ticks * s - seconds) < 0.2 * seconds).sum() > len(ticks) / 2), None)
+        keeps_pace = (s for s in _TIME_SCALES if (np.abs(ticks * s - seconds) < 0.2 * seconds).sum() > len(ticks) / 2)
+        return next(keeps_pace, None)
+
+    def _scale_by_counter(self, place: int) -> float | None:
+        """Checks a maker's convention of seconds, which its export settings can change, by the counter's pace."""
+        table, places = self._table, self._places
+        counters = [role for role in _COUNTERS if role in places]
+        if not (table.maker.base_units and counters):
+            return None
+        amperes, current_a = self._unit_scale("current"), np.abs(table.data[places["current"]])
+        flowed = np.cumsum(np.minimum(current_a, before(current_a)) * np.maximum(change(held(table.data[place])), 0))
+        paces = []
+        for role in counters:
+            count = held(table.data[places[role]]) * (self._unit_scale(role) or 1.0)
+            ticks = np.flatnonzero(change(count))  # a coarse counter stands still for many rows
+            rise_ah, expected_ah = np.abs(np.diff(count[ticks])), np.diff(flowed[ticks]) * (amperes or 1.0) / 3600
+            paces.append(rise_ah[expected_ah > 0] / expected_ah[expected_ah > 0])
+        pace = np.concatenate(paces)
+        scale = next((s for s in _TIME_SCALES if (np.abs(pace / s - 1) < 0.2).sum() > max(2, len(pace) / 2)), None)
+        if scale == 1e-3 and not amperes:  # milliseconds and milliamperes look alike
+            self._unknown_units["time"] = table.layout.names[place]
+            self._unknown_units["current"] = table.layout.names[places["current"]]
+        return scale
+
+    def _unit_scale(self, role: Role) -> float | None:
+        """None unless a flag or the header states the unit."""
+        flagged = self._flags.units.get("counter" if role in _COUNTERS else role)
+        return UNITS[role].get(flagged or heading(self._table.layout.names[self._places[role]]).unit)
+
+    def _is_too_high(self, voltage: Array) -> bool:
+        """Maccor keeps the name `Volts` when it exports in millivolts and milliamperes."""
+        is_small = (self._unit_scale("current") or 1.0) < 1
+        return bool(np.median(np.abs(held(voltage))) > (MAX_CELL_V if is_small else MAX_PACK_V))
+
+    def _as_millivolts(self, name: str, voltage: Array) -> Array:
+        if self._table.maker.base_units and np.median(held(voltage)) > MAX_PACK_V:
+            self._log.warn(f"The column {quoted(name)} is too high for volts, and was read as millivolts.")
+        else:
+            self._unknown_units.setdefault("voltage", name)
+        return voltage / 1000
 
     def _times(self) -> None:
         table, data, places = self._table, self._log.data, self._places
         clock = places.get("clock")
         if "time" in places:
             data["time"] = self._scaled("time", places["time"])
-            if table.forms[places["time"]] == "duration":
+            if places["time"] in table.hourless:
+                data["time"] = self._past_the_hour(data["time"])
+            elif table.forms[places["time"]] == "duration":
                 data["time"] = self._past_midnight(data["time"], clock)
             clock = places["time"] if places["time"] in table.zoned else clock
         elif "step_time" not in places:
             data["time"] = self._scaled("time", table.columns.single["clock"])
-        if "step_time" in places:
+        if "step_time" in places and not (places["step_time"] in table.hourless and {"time", "step"} <= set(places)):
             known = self._unknown_units.copy()
             data["step_time"] = self._scaled("step_time", places["step_time"])
             if "time" in data and self._unknown_units != known:
@@ -160,6 +208,16 @@ class _Converter:
             unix_s = table.data[clock] * (UNITS["clock"].get(heading(table.layout.names[clock]).unit, 1.0))
             if UNIX_RANGE_S[0] < held(unix_s)[0] < UNIX_RANGE_S[1]:
                 data["clock"] = unix_s
+
+    def _past_the_hour(self, time_s: Array) -> Array:
+        """A spreadsheet saves 1:02:03.4 as 02:03.4."""
+        wait_s = change(time_s)
+        wraps = (wait_s < -1800) & (wait_s + 3600 <= 2 * wait_s.max())
+        if time_s.max() > 3600 or not wraps.any():
+            return time_s
+        message = "The times have lost their hours, so one was added at each wrap. A gap of whole hours cannot be seen."
+        self._log.warn(message, self._table.lines[wraps][0])
+        return np.asarray(time_s + 3600 * np.cumsum(wraps))
 
     def _past_midnight(self, time_s: Array, clock: int | None) -> Array:
         """A time of day goes on with its date, or else a day is added each time it wraps."""

@@ -17,7 +17,8 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
     size = np.abs(current_a)
     flows = size > 0.02 * size.max()
     has_sign = bool((current_a[flows] < 0).any())
-    stated = _stated_direction(log, flows)
+    is_doubtful = not has_sign and _has_unknown_states(log, flows)
+    stated = _stated_direction(log, flows, trust_state=not is_doubtful)
     if stated is not None and _is_magnitude(log, stated[1]):
         log.data["current"] = size * held(np.where(stated[1] == 0, np.nan, stated[1])) + 0.0
         return stated[0]
@@ -28,7 +29,7 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
         sign, evidence = (1 if charge_positive else -1), "--sign"
     elif stated is not None and abs(agreement := _balance(current_a * stated[1])) > 0.5:
         sign, evidence = int(np.sign(agreement)), stated[0]
-    elif not flows.any() or (log.maker not in (PLAIN, OWN) and (log.maker.signed or has_sign)):
+    elif not flows.any() or (log.maker not in (PLAIN, OWN) and ((log.maker.signed and not is_doubtful) or has_sign)):
         sign, evidence = 1, "the maker's convention"
     else:
         sign, evidence = _sign_by_voltage(log, flows, has_sign)
@@ -36,9 +37,15 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
     return evidence
 
 
-def _stated_direction(log: Log, flows: np.ndarray) -> tuple[str, Array] | None:
+def _has_unknown_states(log: Log, flows: np.ndarray) -> bool:
+    """Whether current flows under a word that may mean the direction which the state column never names."""
+    state = log.data["state"][flows] if "state" in log.data else np.zeros(0)
+    return bool(np.isnan(state).sum() > 0.05 * len(state) and not ((state > 0).any() and (state < 0).any()))
+
+
+def _stated_direction(log: Log, flows: np.ndarray, *, trust_state: bool) -> tuple[str, Array] | None:
     """Each row's direction by a state column, or by which of two counters rises. 0 where it is not stated."""
-    if "state" in log.data:
+    if trust_state and "state" in log.data:
         direction = np.nan_to_num(log.data["state"])
         if direction[flows].any():
             return "the state column", direction

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cellcycler.session.blocks import Array
-from cellcycler.session.importing import values
+from cellcycler.session.importing import reshaping, values
 from cellcycler.session.importing.columns import Columns, Flags, is_header, require
 from cellcycler.session.importing.grid import Grid
 from cellcycler.session.importing.headers import direction_of, heading
@@ -49,6 +49,8 @@ class Table:
     lines: Array = field(default_factory=lambda: np.zeros(0))
     zoned: set[int] = field(default_factory=set)
     """Columns of moments that name their time zone."""
+    hourless: set[int] = field(default_factory=set)
+    """Columns of durations in minutes and seconds alone."""
     outline: list[tuple[int, float, float]] = field(default_factory=list)
     """In a nested table, the line, cycle and direction of each row that opens a cycle or step."""
     headers: list[int] = field(default_factory=list)
@@ -68,10 +70,18 @@ def read_sheet(sheet: Sheet, flags: Flags, *, insist: bool) -> Table | None:
     if layout is None:
         return None
     maker = recognise("\n".join(lines[: layout.header_line]), layout.names)
+    above = layout.first_line - 1
+    body: Iterator[str] = chain(head.split("\n", above)[above:], pieces)
+    if reshaping.has_split_dates(layout, lines[above : above + 5]):
+        lines, body = [*lines[:above], *map(reshaping.join_dates, lines[above:])], map(reshaping.join_dates, body)
+    if maker.side_by_side and layout.header_line:
+        starts = reshaping.block_starts(split(lines[layout.header_line - 1], layout.delimiter, max_columns=None))
+        if len(starts) > 1:
+            layout, body = reshaping.stacked(layout, starts, body)
+            first = next(body, "\n")
+            lines, body = lines[:above] + first.split("\n", 200)[:200], chain([first], body)
     columns = require(layout.names, maker, flags, sheet.where(layout.header_line or None))
-    reader = _Reader(sheet, layout, maker, columns, flags, lines)
-    body = head.split("\n", layout.first_line - 1)[layout.first_line - 1 :]
-    return reader.read(chain(body, pieces))
+    return _Reader(sheet, layout, maker, columns, flags, lines).read(body)
 
 
 class _Reader:
@@ -91,9 +101,12 @@ class _Reader:
         self._usual_width = int(np.median([len(row) for _, row in rows])) if rows else len(layout.names)
         self._refuse_split_decimals(sheet, rows)
         forms: dict[int, Form] = dict.fromkeys(chain(columns.cell_voltages, columns.cell_temperatures), "number")
+        hourless = set()
         for role, place in single.items():
             samples = [row[place] for _, row in rows if place < len(row)]
             forms[place] = _form(samples) if role in ("time", "step_time", "clock") else "number"
+            if forms[place] == "duration" and all(sample.count(":") < 2 for sample in samples):
+                hourless.add(place)
         if "state" in single:
             forms[single["state"]] = "state"
         self._time = next(single[role] for role in ("time", "step_time", "clock") if role in single)
@@ -102,9 +115,10 @@ class _Reader:
         if "time" in single and has_unit and clock != self._time and not _is_absolute(forms[clock], rows, clock):
             del forms[clock], single["clock"]  # slow to read, and without its zone it is no Unix time
         self._decimal_comma: bool | None = None
-        self._table = Table(sheet, layout, maker, columns, forms)
+        self._table = Table(sheet, layout, maker, columns, forms, hourless=hourless)
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
+        self._summary_width = 0
 
     def read(self, pieces: Iterable[str]) -> Table:
         table, line, lines = self._table, self._layout.first_line, [np.zeros(0)]
@@ -133,6 +147,8 @@ class _Reader:
         parsed = {place: self._parse(grid.column(place), form) for place, form in table.forms.items()}
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
         is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
+        is_summary = self._summaries(grid)
+        is_row &= ~is_summary
         width = max(self._usual_width, len(self._layout.names))
         if grid.widths.max() > width:
             is_row &= ~grid.is_filled(width)  # two lines run together
@@ -140,7 +156,7 @@ class _Reader:
             is_row &= ~grid.is_filled(place)
         for row in np.flatnonzero(is_row)[-3:].tolist():
             is_row[row] = not is_total(split(grid.text(row), self._layout.delimiter))
-        others = np.flatnonzero(~is_row & (grid.widths > 1))
+        others = np.flatnonzero(~is_row & ~is_summary & (grid.widths > 1))
         if grid.is_cut and is_row[-1] and self._is_cut_short(grid):
             is_row[-1], table.cut = False, int(grid.lines[-1])
         for row in others.tolist():
@@ -148,6 +164,25 @@ class _Reader:
         for place, column in parsed.items():
             self._parts[place].append(column.filter(is_row) if table.forms[place] == "moment" else column[is_row])
         return is_row
+
+    def _summaries(self, grid: Grid) -> NDArray[np.bool_]:
+        """The lines of other tables, each from its own header to the next header of records."""
+        openers = self._table.maker.summaries
+        if not openers or not self._header:
+            return np.zeros(len(grid.lines), dtype=bool)
+        is_opener = pc.is_in(grid.column(0), pa.array([*openers, self._header[0]]))
+        rows, widths = np.flatnonzero(is_opener), [self._summary_width]
+        for row in rows.tolist():
+            fields = header_fields(grid.text(row), self._layout.delimiter)
+            widths.append(_filled_width(fields) if fields[:1] != self._header[:1] else 0)
+        self._summary_width = widths[-1]
+        under = np.repeat(widths, np.diff(rows, prepend=0, append=len(grid.lines)))
+        is_summary, own = np.zeros(len(under), dtype=bool), _filled_width(self._header)
+        for width in set(widths) - {0}:  # a row of the records' width is one of them, even with no header again
+            fits = grid.is_filled(own) | grid.is_filled(width - 1) if width > own else ~grid.is_filled(width)
+            is_summary |= (under == width) & fits
+        is_summary[rows] = under[rows] > 0
+        return is_summary
 
     def _fractions(self, grid: Grid) -> Iterator[tuple[int, str]]:
         for place, form in self._table.forms.items():
@@ -202,6 +237,10 @@ class _Reader:
         if self._layout.delimiter == "," and wider and not any("." in field for _, row in rows for field in row):
             cause = "this row has more fields than the header, so commas may be both delimiter and decimal mark"
             raise InputError(f"{cause}. Export it with semicolons or decimal points.", sheet.where(wider[0]))
+
+
+def _filled_width(fields: list[str]) -> int:
+    return max((place + 1 for place, text in enumerate(fields) if text), default=0)
 
 
 def _form(samples: list[str]) -> Form:

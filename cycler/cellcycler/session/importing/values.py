@@ -21,7 +21,7 @@ OVERLOAD = 1e30  # meters write 9.9e37 for a reading that they could not take
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?$"
 _DECIMAL = r"[(−+-]?(\d[\d{0}\s]*)?[{1}]\d+([eE][+-]?\d+)?[)-]?"
-_DURATION = r"^(?:(?P<d>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))??(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)$"
+_DURATION = r"^:?(?:(?P<d>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))??(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)$"
 _MOMENT = (
     r"^(?P<date>\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4})"
     r"(?:[ T,_]+(?P<h>\d{1,2}):(?P<m>\d{1,2})(?::(?P<s>\d{1,2}(?:[.,]\d+)?))?"
@@ -86,7 +86,7 @@ def is_moment(text: str) -> bool:
 
 
 def durations(texts: Texts) -> Array:
-    """Seconds from `1d 02:03:04.5`, `1-02:03:04`, `26:03:04` or `03:04.5`."""
+    """Seconds from `1d 02:03:04.5`, `1-02:03:04`, `:1:02:03:04`, `26:03:04` or `03:04.5`."""
     texts = pc.replace_substring_regex(texts, r"(:\d\d:\d\d):(\d{3})$", r"\1.\2") if _has_colon_ms(texts) else texts
     parts = pc.extract_regex(texts, _DURATION)
     return _part(parts, "d") * 86400 + _part(parts, "h") * 3600 + _part(parts, "m") * 60 + _part(parts, "s")
