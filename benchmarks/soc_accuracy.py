@@ -92,6 +92,10 @@ def panasonic(logs):
     for (fitted_on, label, celsius), runs in sorted(summary.items()):
         show(f"{fitted_on}, {celsius} {label}: ", runs, TARGETS[celsius])
     show("unfitted li-ion-3ah from full: ", [measure(logs.part(n), "li-ion-3ah", PANASONIC_AH, -30) for n in DRIVES], 1)
+    print("\nOther kinds of test, with the fourth split, 25 mA bias and no stated start:")
+    for name in ("discharge_1c_25c", "hppc_25c", "charge_cccv_25c"):
+        row = compare_soc(logs.part(name)[1], cells[3], bias="25 mA").set_index("method").loc["ekf"]
+        show(name, [(row.rmse, row.mean_bound, row.within_bound_percent / 100)], 1.0)
     model = train_soc(logs.sessions(SPLITS[0][1:]), cells[0])
     for initial, bias in (("100 %", "0 mA"), ("70 %", "25 mA")):
         print(f"\nAll methods on hwfet_25c, fitted and trained on the first split, from {initial} with {bias}:")

@@ -52,13 +52,14 @@ def live():
         print(f"{method}: {each_us:.0f} us an update of 20 cells" + " (target: about 15)" * (method == "hybrid"))
 
 
-def offline(folder):
-    updates, _ = simulate(make_cells(CELL, 1), np.repeat(np.random.default_rng(0).normal(0, 2, 6000), 5), 1.0)
-    log = pd.DataFrame([(row, each[2][0], each[3][0]) for row, each in enumerate(updates)])
+def offline(folder, every_s):
+    swings_a = np.random.default_rng(0).normal(0, 2, 3000)
+    updates, _ = simulate(make_cells(CELL, 1), np.repeat([swings_a, -swings_a], 5, axis=0).T.ravel(), every_s)
+    log = pd.DataFrame([(row * every_s, each[2][0], each[3][0]) for row, each in enumerate(updates)])
     log.to_csv(folder / "log.csv", index=False, header=["time_s", "current_a", "voltage_v"])
-    session = import_log(folder / "log.csv", folder / "log.sqlite")
+    session = import_log(folder / "log.csv", folder / f"{every_s}.sqlite")
     rate = len(log) / best_s(estimate_soc, session, CELL, "ekf")
-    print(f"ekf on one cell, from the session file: {rate:,.0f} samples a second (target: 30,000)")
+    print(f"ekf on one cell read every {every_s} s, from the session: {rate:,.0f} samples a second (target: 30,000)")
 
 
 def month(offset_a=0.001):
@@ -77,5 +78,6 @@ def month(offset_a=0.001):
 if __name__ == "__main__":
     live()
     with tempfile.TemporaryDirectory() as scratch:
-        offline(Path(scratch))
+        for every_s in (1, 10, 60):
+            offline(Path(scratch), every_s)
     month()

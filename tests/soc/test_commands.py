@@ -81,6 +81,27 @@ def test_device_log_is_graded_by_its_error(cycler, session, tmp_path):
     assert cycler("soc", session, "--device", log).endswith("were left out.\nVerdict: critical\n")
 
 
+def test_device_that_drifts_below_empty_is_graded_not_refused(session, tmp_path):
+    (tmp_path / "device.csv").write_text("time_s,soc_percent\n600,100.5\n7080,-1.6\n", encoding="utf-8")
+    assert check_device_soc(session, tmp_path / "device.csv").level.tolist() == ["ok", "critical"]
+
+
+def test_notes_say_what_the_log_cannot_tell(session, tmp_path, capsys):
+    assert estimate_soc(session, method="ekf").attrs["notes"] == []
+    rows = [f"{60 * row},{-3 * (row % 2)},3.7" for row in range(100)]
+    (tmp_path / "coarse.csv").write_text("\n".join(["time_s,current_a,voltage_v", *rows]), encoding="utf-8")
+    coarse = import_log(tmp_path / "coarse.csv", tmp_path / "coarse.sqlite")
+    (table,) = defined("li-ion-3ah").model.resistance
+    by_temperature = changed("li-ion-3ah", resistance=(table.model_copy(update={"temperature_c": 0.0}), table))
+    too_coarse, no_temperature = estimate_soc(coarse, by_temperature).attrs["notes"]
+    assert "Log faster" in too_coarse and "25 C was assumed" in no_temperature
+
+    (tmp_path / "small.yaml").write_text("like: li-ion-3ah\ncapacity: 1 Ah\n", encoding="utf-8")
+    with pytest.raises(SystemExit):
+        main(["soc", str(session), "--cell", str(tmp_path / "small.yaml")])
+    assert "One discharge gives 2.69 Ah" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

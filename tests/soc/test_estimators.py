@@ -125,6 +125,24 @@ def test_hybrid_follows_unequal_cells_through_their_first_slow_discharge():
     assert np.abs(error).max() < 1.5  # counting alone ends 100 * (1.5 / 2.85 - 1.5 / 3) = 2.6 off
 
 
+@pytest.mark.parametrize("method", ["hybrid", "ekf"])
+def test_a_log_that_opens_on_a_trickle_does_not_keep_it_for_an_offset(method):
+    duty = Duty(defined("li-ion-3ah"), [3.0], 0.95).hold(-0.03, 80 * 3600, 600)
+    duty.rows[0][2][:] = -0.03
+    error, bound = duty.follow(make_estimator(method, defined("li-ion-3ah"), 1))
+    assert np.abs(error).max() < 4  # of the 80 points that flow
+    assert (np.abs(error) <= bound).mean() > 0.9
+
+
+def test_hybrid_does_not_read_a_voltage_through_an_absurd_resistance():
+    true = defined("li-ion-3ah")
+    (table,) = true.model.resistance
+    rows = [row.model_copy(update={"pairs_ohm": (0.02, 0.6)}) if row.soc <= 0.1 else row for row in table.rows]
+    fitted = changed("li-ion-3ah", resistance=(table.model_copy(update={"rows": tuple(rows)}),))
+    duty = Duty(true, [3.0], 1.0).hold(-3, 3420, 30).hold(0, 120)
+    assert abs(duty.follow(make_estimator("hybrid", fitted, 1))[0][-1, 0]) < 1
+
+
 def test_hybrid_does_not_take_a_trickle_for_an_offset():
     duty = Duty(defined("lfp-2ah"), [2.0], 0.7).hold(0, 1800).hold(-0.02, 20 * 3600, 300)
     assert abs(duty.follow(make_estimator("hybrid", defined("lfp-2ah"), 1, 0.7))[0][-1, 0]) < 0.5

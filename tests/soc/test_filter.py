@@ -86,6 +86,29 @@ def test_rest_shows_the_sensors_offset_even_without_a_voltage():
     assert abs(error[-1, 0] - error[120, 0]) < 1  # counted, the offset would add 100 * 0.02 * 10 / 2 = 10 points
 
 
+@pytest.mark.parametrize("false_v", [2.5, 3.0, 4.3])
+def test_one_false_first_voltage_is_soon_forgotten(false_v):
+    cell = defined("li-ion-3ah")
+    duty = Duty(cell, [3.0] * 2, 0.65).hold(-1.5, 600, 2)
+    duty.rows[0][3][0] = false_v
+    error, _ = duty.follow(make_estimator("ekf", cell, 2))
+    assert np.abs(error[30:]).max() < 3
+
+
+def test_bound_widens_when_the_log_is_too_coarse_for_its_load():
+    cell, bounds = defined("li-ion-3ah"), []
+    for current_a in ([-1.5, -1.5], [0.0, -3.0]):
+        estimator, before_a = make_estimator("ekf", cell, 1, 1.0), current_a[1]
+        estimator.update(0.0, np.zeros(1), np.zeros(1), np.array([cell.ocv_v(1.0)]), None)
+        for now_a in current_a * 25:
+            trapezoid_ah = np.array([(before_a + now_a) / 2 * 60 / 3600])
+            estimator.update(60.0, trapezoid_ah, np.array([now_a]), np.array([np.nan]), None)
+            before_a = now_a
+        bounds.append(estimator.bound[0])
+    # Each of 50 minutes may have carried either current: two deviations of 1/120 each, by the root of 50.
+    assert bounds[0] < 0.05 and bounds[1] > 2 / 120 * 50**0.5
+
+
 def test_live_filter_ends_a_step_and_equals_the_offline_one(tmp_path):
     steps = [{"discharge": "1C", "until": {"soc": "40 %"}}]
     profile = {"soc": {"method": "ekf"}}

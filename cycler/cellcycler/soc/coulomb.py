@@ -29,6 +29,8 @@ LEAST_CAPACITY_ERROR = 0.01
 TRUSTED_WIDTH = 0.05
 NEAR_THE_END = 0.05
 LEAST_LEARNING_SPAN = 0.3
+LARGEST_DROP = 0.15
+"""Of the nominal voltage. A larger drop under load comes of a resistance fitted at a far smaller current."""
 
 DISCHARGING, RESTING, CHARGING = range(3)
 
@@ -187,7 +189,8 @@ class Coulomb(OneByOne, Saved):
             ended = ended & ~charged
         ohm = np.add(*self._curves.series_and_pairs_ohm(self._soc, self._last_a, self._last_c))
         doubt_v = self._model.voltage_error_v + ohm * (np.abs(self._last_a) / 2 + np.abs(self._last_a - mean_a))
-        self._observe(ended, self._last_v - ohm * self._last_a, doubt_v)
+        vouched = ohm * np.abs(self._last_a) < LARGEST_DROP * self._cell.nominal_voltage_v
+        self._observe(ended & vouched, self._last_v - ohm * self._last_a, doubt_v)
 
     def _observe(self, cells: Mask, rested_v: Floats, doubt_v: Floats) -> None:
         cells = cells & np.isfinite(rested_v)

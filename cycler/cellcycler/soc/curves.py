@@ -9,6 +9,8 @@ from cellcycler.spec.cell_model import ROOM_C, CellModel, Floats
 SOC_STEPS = 500
 SOC_GRID = np.linspace(0.0, 1.0, SOC_STEPS + 1)
 COLDEST_C, HOTTEST_C = -40, 80
+UNTESTED_SHIFT = 0.025
+"""How far the curve may lie out, as a share of capacity, beyond the range that a fit tested."""
 FULL = 0.9995
 """A nickel cell only ever approaches full; from here it is called full."""
 
@@ -63,6 +65,9 @@ class Curves:
         doubt_v = self._cell.model.voltage_error_v + np.abs(current_a) * (series_ohm / 2 + pairs_ohm)
         low = np.where(known, self.soc_at(rested_v - doubt_v, 1.0), 0.0)
         high = np.where(known, self.soc_at(rested_v + doubt_v, -1.0), 1.0)
+        least, most = self._cell.model.tested_range
+        shift = UNTESTED_SHIFT * ((low < least) | (high > most))
+        low, high = np.maximum(low - shift, 0), np.minimum(high + shift, 1)
         soc = np.where(known, self.soc_at(rested_v), 0.5) if initial is None else np.full(len(known), initial)
         return soc, np.maximum(high - soc, soc - low)
 

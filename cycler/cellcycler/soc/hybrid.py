@@ -9,6 +9,7 @@ from cellcycler.spec.cell_model import Floats
 UNKNOWN_CAPACITY = 0.05
 """With less doubt than this in the capacity, as after a fit, the count is better than a voltage under load."""
 GLANCE_DOUBT = 0.01
+SMALL_LOAD_SHARE = 0.02
 GENTLE_RATE, GENTLE_S = 0.12, 1800.0
 
 
@@ -16,9 +17,22 @@ class Hybrid(Coulomb):
     """Resets softly in settled rests and at the ends of steps, and zeroes the current sensor in rests."""
 
     def _check_offset(self, resting: Mask) -> Mask:
+        self._unmask_small_load(resting)
         quietest = super()._check_offset(resting)
         self._offset_a = np.where(quietest, self._mean_a, self._offset_a)
         return quietest
+
+    def _unmask_small_load(self, resting: Mask) -> None:
+        """If the voltage has followed a current that was taken for an offset, that current is real."""
+        uncounted = self._offset_a * self._soc_per_ah * self._mode_s / 3600
+        suspect = resting & (np.abs(uncounted) > SMALL_LOAD_SHARE) & np.isfinite(self._last_v)
+        if suspect.any():
+            towards = np.sign(uncounted)
+            allowed = self._curves.soc_at(np.nan_to_num(self._last_v) - towards * self._model.voltage_error_v, towards)
+            real = suspect & (towards * (allowed - self._soc) > 0)
+            self._soc = np.where(real, np.clip(self._soc + uncounted, 0, 1), self._soc)
+            self._drift += real * np.abs(uncounted)
+            self._offset_a[real] = self._quiet_a[real] = 0.0
 
     def _glance(self, mean_before_a: Floats) -> None:
         """While the capacity is unknown, reads a gentle, steady load whenever that doubt has added a point."""

@@ -43,6 +43,16 @@ class Record:
         return np.asarray(np.divide(charge_ah * 3600, self.dt_s, out=self.current_a.copy(), where=self.dt_s > 0))
 
 
+def unsure_charge(charge: Floats, dt_s: Floats, current: Floats, step: Floats) -> Floats:
+    """The standard deviation of each interval's charge, where the current changed at a time that nobody logged.
+
+    It is zero if the charge shows that the current of one end flowed throughout.
+    """
+    hours = dt_s / 3600
+    beyond = charge - current * hours
+    return np.asarray(np.minimum(np.abs(beyond), np.abs(beyond + step * hours)) * 2**0.5)
+
+
 def lagged(targets: Floats, lags: Floats, start: ArrayLike = 0.0) -> Floats:
     """A value that follows `targets`, with `lags` time constants passing before each entry.
 

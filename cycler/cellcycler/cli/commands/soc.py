@@ -1,5 +1,6 @@
 """`cycler soc`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -55,16 +56,18 @@ def soc(
     given: dict[str, Any] = {"initial": initial, "bias": bias, "model": network}
 
     if health:
-        _show(analysis.state_of_health(opened, definition), as_json)
+        _show(found := analysis.state_of_health(opened, definition), as_json)
     elif device:
-        checked = analysis.check_device_soc(opened, device, definition, method, only=only, **given)
-        print(checked.to_json(orient="records") if as_json else _verdict(checked, method))
+        found = analysis.check_device_soc(opened, device, definition, method, only=only, **given)
+        print(found.to_json(orient="records") if as_json else _verdict(found, method))
     elif compare:
-        _show(analysis.compare_soc(opened, definition, reference_start=reference_start, **given), as_json)
+        _show(found := analysis.compare_soc(opened, definition, reference_start=reference_start, **given), as_json)
     else:
-        _show(_ends(analysis.estimate_soc(opened, definition, method, out=out, **given)), as_json)
+        _show(_ends(found := analysis.estimate_soc(opened, definition, method, out=out, **given)), as_json)
         if out and not as_json:
             print(f"Wrote {out}")
+    for note in found.attrs.get("notes", ()):
+        print(f"Note: {note}", file=sys.stderr)
     if train and model and not as_json:
         print(f"Wrote {model}")
 

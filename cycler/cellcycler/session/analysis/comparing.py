@@ -26,6 +26,8 @@ BANDS = {"rmse_below_20": (-np.inf, 20), "rmse_20_to_80": (20, 80), "rmse_above_
 WARNING_POINTS, CRITICAL_POINTS = 5.0, 10.0
 FALSE_LOW = (20.0, 35.0)
 """Critical too: the device shows under the first while the cell holds over the second."""
+DEVICE_PERCENT = (-50, 150)
+"""A gauge that drifts may pass either end."""
 
 
 def compare_soc(
@@ -60,7 +62,9 @@ def compare_soc(
         row |= {name: _rms(error[(reference >= low) & (reference < high)]) for name, (low, high) in BANDS.items()}
         within = np.nan if np.isnan(bound).all() else 100 * np.mean(np.abs(error) <= bound)
         rows.append(row | {"mean_bound": bound.mean(), "within_bound_percent": within})
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["notes"] = frame.attrs["notes"]
+    return table
 
 
 def check_device_soc(
@@ -98,7 +102,7 @@ def check_device_soc(
     found = pd.DataFrame(
         {"time_s": time_s, "device_percent": device, "soc_percent": ours, "error": device - ours, "level": level}
     )
-    found.attrs["rows_outside"] = int((~inside).sum())
+    found.attrs.update(rows_outside=int((~inside).sum()), notes=frame.attrs["notes"])
     return found
 
 
@@ -129,7 +133,7 @@ def _read_device_log(path: Path, session: Session) -> tuple[Array, Array]:
     table = table.dropna(subset=[times[0], socs[0]])
     if table.empty:
         raise InputError("no row has both a time and a state of charge. Check the columns.", Where(str(path)))
-    percent = _numbers(table, socs[0], path, 0, 100)
+    percent = _numbers(table, socs[0], path, *DEVICE_PERCENT)
     if percent.max() <= 1 and not {"%", "percent", "pct"} & set(words[socs[0]]):
         if "fraction" not in words[socs[0]]:
             cause = f"{quoted(socs[0])} never passes 1, so it may be a fraction or a percentage"
@@ -166,7 +170,7 @@ def _numbers(table: "DataFrame", name: str, path: Path, low: float, high: float)
     texts = table[name].astype(str).str.rstrip("% ").str.replace(",", ".")
     values = np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=float)
     if (bad := ~((values >= low) & (values <= high))).any():
-        line, wanted = int(table.index[bad][0]), "a number" if low else f"a number from 0 to {high:g}"
+        line, wanted = int(table.index[bad][0]), "a number" if high > 1e9 else f"a number from {low:g} to {high:g}"
         raise InputError(
             f"{quoted(name)} is {quoted(table[name][line])}, but must be {wanted}. Mend it.", Where(str(path), line)
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import ValidationError
 
+from cellcycler.session.analysis.cautions import Cautions
 from cellcycler.session.analysis.inputs import (
     Definition,
     Source,
@@ -58,7 +59,8 @@ def estimate_soc(
 
     `initial` ("70%" or 0.7) replaces the start read from the voltage. `bias` ("25mA" or 0.025) is added to the measured
     current, to test a method. `model` is for the method `learned`. `out` names a CSV file to write. The frame's
-    `attrs["capacity_ah"]` holds the capacity that the method ended with, for each cell.
+    `attrs["capacity_ah"]` holds the capacity that the method ended with, for each cell, and `attrs["notes"]` says
+    what to check.
     """
     import pandas as pd
 
@@ -70,10 +72,11 @@ def estimate_soc(
     path = None if out is None else claim(out, CSV_HEADER)
     check_voltage(opened.sample(min(scans, 500)).voltage_v, definition, str(opened.path), least=0)
 
-    gaps = _Gaps(opened, definition)
+    gaps, cautions = _Gaps(opened, definition), Cautions(definition, len(cells))
     parts: list[tuple[Array, ...]] = []
     for each in measurements(opened):
         block = each.block
+        cautions.add(each)
         charge_ah = each.measured_ah + bias_a * each.carried * each.dt_s[:, None] / 3600
         current_a = each.current_a + bias_a * block.in_string
         readings, dt_s = (
@@ -91,6 +94,7 @@ def estimate_soc(
     columns = (np.concatenate(column, axis=None) for column in zip(*parts, strict=True))
     frame = pd.DataFrame(dict(zip(CSV_HEADER.strip().split(","), columns, strict=True)))
     frame.attrs["capacity_ah"] = dict(zip(cells, estimator.capacity_ah.tolist(), strict=True))
+    frame.attrs["notes"] = cautions.notes()
     if path:
         write_whole(path, _csv(frame))
     return frame

@@ -5,11 +5,21 @@ import numpy as np
 from cellcycler.soc.coulomb import Mask
 from cellcycler.soc.curves import FULL
 from cellcycler.soc.ekf.guesses import BRANCH, ERRORS, GAIN, OFFSET, PAIRS, SOC, Guesses
-from cellcycler.soc.ekf.stretch import END, MOVED, PAIRS_ADDED, PAIRS_KEPT, SENSED_H, STORED, TIME_S, Stretch
+from cellcycler.soc.ekf.stretch import (
+    END,
+    MOVED,
+    PAIRS_ADDED,
+    PAIRS_KEPT,
+    SENSED_H,
+    STORED,
+    TIME_S,
+    UNSURE_SQUARED,
+    Stretch,
+)
 from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, CellModel, Floats
 
 OFFSET_WANDER_RATE_PER_DAY = 1 / 5000
-COUNT_NOISE, CAPACITY_WANDER = 0.01, 0.002  # per full discharge
+COUNT_NOISE, CAPACITY_WANDER = 0.008, 0.002  # per full discharge
 GAINS = (0.2, 5.0)
 # No cell holds more, and no more doubt means anything. Beyond these, rounding would swamp the covariance.
 MOST_SHARE, MOST_HOURS, MOST_VARIANCE = 10.0, 1000.0, 0.25
@@ -75,6 +85,7 @@ class Course:
         variances, lost = guesses.variances, (1 - self._model.charge_efficiency) / 3
         variances += LEAST_VARIANCE
         variances[:, SOC] += COUNT_NOISE**2 * moved + lost**2 * np.minimum(np.maximum(last[STORED], 0), moved)
+        variances[:, SOC] += last[UNSURE_SQUARED]
         variances[:, OFFSET] += OFFSET_WANDER_RATE_PER_DAY**2 * duration_s / 86400
         variances[:, GAIN] += CAPACITY_WANDER**2 * moved
         variances[:, ERRORS] += 1 - errors_kept * errors_kept

@@ -30,8 +30,11 @@ PAST_S, APART_S, DUTY_S = 240.0, 600.0, 1800.0
 REOPENING_SHARE = 0.02
 """After a gap that leaves more doubt than this, the record opens anew."""
 
-ZEROING_S = 240.0
+ZEROING_S, SMALL_LOAD_DOUBT = 240.0, 0.4
+"""What looks like an offset may be a small load. So this share of it stays in doubt, however long the rest."""
 MISFIT_STRETCHES = 10
+GLITCH_DEVIATIONS = 8.0
+"""An early reading this far from every guess shows that an earlier one was false, so the cell starts afresh."""
 
 
 class Ekf:
@@ -158,14 +161,22 @@ class Ekf:
             self._past.judge(guesses, rates, steps)
         self._zero_in_rest(guesses, rates)
         values = summed(self._cell, self._dt_s[: self._filled], shares, rates, steps, voltage_v)
-        self._guesses = guesses = self._step(guesses, Stretch(self._open_s, values, self._temperature_c))
-        self._sum_up(guesses)
+        self._guesses, misfit = self._step(guesses, Stretch(self._open_s, values, self._temperature_c))
+        self._sum_up(self._guesses)
+        is_early = self._filled == 1 and self._open_s > 0 and self._age_s < PAST_S
         self._age_s += self._open_s
         self._open_ah[:], self._open_s, self._filled = 0.0, 0.0, 0
-        return guesses
+        if is_early and (misled := misfit > GLITCH_DEVIATIONS**2).any():
+            fresh = self._opening.first(self._last_rates, voltage_v[:, 0], self._temperature_c)
+            self._guesses = self._guesses[~misled[self._guesses.cell]] + fresh[misled[fresh.cell]]
+            self._past.forget(misled)
+            self._misfit[misled] = 1.0
+            self._add(0.0, self._open_ah, readings[1, :, 0], np.where(misled, voltage_v[:, 0], np.nan), np.nan)
+            return self._close()
+        return self._guesses
 
-    def _step(self, guesses: Guesses, stretch: Stretch) -> Guesses:
-        """The Kalman filter's step. A model that keeps being surprised is trusted less."""
+    def _step(self, guesses: Guesses, stretch: Stretch) -> tuple[Guesses, Floats]:
+        """The Kalman filter's step. Also returns each cell's squared surprise, over the expected one."""
         stretch = stretch.of(guesses.cell) if guesses.are_many else stretch
         if stretch.duration_s > 0 and self._age_s < DUTY_S:
             observe_duty(guesses, stretch)
@@ -176,8 +187,10 @@ class Ekf:
         if guesses.are_many:
             misfit = guesses.mean(misfit)
             guesses = guesses.likely().tidied() if self._age_s > APART_S else guesses.likely()
-        self._misfit = np.maximum(self._misfit * (1 + (misfit - 1) / MISFIT_STRETCHES), 1)
-        return guesses
+        # A model that keeps being surprised is trusted less.
+        growth = (np.minimum(misfit, OUTLIER_DEVIATIONS**2) - 1) / MISFIT_STRETCHES
+        self._misfit = np.maximum(self._misfit * (1 + growth), 1)
+        return guesses, misfit
 
     def _note_temperature(self, temperature_c: Floats) -> None:
         sensible = (temperature_c >= COLDEST_C) & (temperature_c <= HOTTEST_C)
@@ -195,9 +208,9 @@ class Ekf:
         self._rest_sums = quiet * (self._rest_sums + self._open_s * rates.mean(axis=1))
         if (due := self._rest_s >= ZEROING_S).any():
             rate = (self._rest_sums / np.maximum(self._rest_s, ZEROING_S))[guesses.cell]
-            allowed = OUTLIER_DEVIATIONS**2 * (guesses.variances[:, OFFSET] + CHECKED_OFFSET_RATE**2)
-            fits = due[guesses.cell] & ((rate - guesses.state[:, OFFSET]) ** 2 < allowed)
-            guesses.observe(OFFSET, rate, CHECKED_OFFSET_RATE**2, fits)
+            variance, noise = guesses.variances[:, OFFSET], CHECKED_OFFSET_RATE**2 + (SMALL_LOAD_DOUBT * rate) ** 2
+            fits = (rate - guesses.state[:, OFFSET]) ** 2 < OUTLIER_DEVIATIONS**2 * (variance + CHECKED_OFFSET_RATE**2)
+            guesses.observe(OFFSET, rate, noise, due[guesses.cell] & fits & (variance > noise))
             self._rest_s[due] = self._rest_sums[due] = 0.0
 
     def _sum_up(self, guesses: Guesses) -> None:

@@ -95,11 +95,13 @@ class Guesses:
         shared = (self.covariance @ by_state[..., None])[..., 0]
         expected = (shared * by_state).sum(axis=1) + noise
         variance = np.maximum(expected, (surprise / OUTLIER_DEVIATIONS) ** 2)
-        weight, misfit = used / variance, np.where(used, surprise**2 / variance, 1.0)
+        weight, squared = used / variance, surprise**2
         self.covariance -= shared[:, :, None] * shared[:, None] * weight[:, None, None]
         if self.are_many:
-            self.evidence -= used * (misfit + np.log(expected) + OUTLIER_TAIL * np.log(variance / expected)) / 2
-        return shared * (weight * surprise)[:, None], misfit
+            self.evidence -= (
+                used * (squared / variance + np.log(expected) + OUTLIER_TAIL * np.log(variance / expected)) / 2
+            )
+        return shared * (weight * surprise)[:, None], np.where(used, squared / expected, 1.0)
 
     def observe(self, place: int, value: Floats, noise: Floats | float, used: Mask | bool = True) -> None:
         """Takes in a direct reading of one state."""

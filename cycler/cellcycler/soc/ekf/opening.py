@@ -12,7 +12,7 @@ from cellcycler.spec.cell_model import Floats
 
 APART_SOC, APART_VOLTAGE, MOST_STARTS = 0.08, 0.03, 40  # a new guess for each such share of charge, or of voltage
 FULL_ODDS, FULL_DEVIATION = 0.3, 0.0025  # many tests start from full, so that is a guess of its own
-FULL_FROM, GENTLE_RATE = 0.995, 1.0
+FULL_FROM, JUST_CHARGED_FROM, GENTLE_RATE = 0.995, 0.6, 1.0
 OFFSET_RATE = 1 / 100
 BRANCH_DEVIATION, RESTED_BRANCH_DEVIATION = 0.2, 0.8
 
@@ -45,10 +45,11 @@ class Opening:
     def first(self, rates: Floats, voltage_v: Floats, temperature_c: Floats) -> Guesses:
         """For cells with these first readings."""
         guesses = self._under(rates)
-        # A voltage that only a full cell can give is surer than all that a doubtful resistance may suggest later.
+        # Only a full cell, or one just off charge, gives this voltage, whatever a doubtful resistance suggests later.
         seen, _ = self._curves.start(None, rates * self._capacity_ah, voltage_v, temperature_c)
         full = (seen > FULL_FROM) & (rates >= -GENTLE_RATE) & (rates < REST_RATE)
-        return guesses[~full[guesses.cell] | (guesses.state[:, SOC] == 1) | (guesses.past == CHARGING)]
+        least = np.where(guesses.past == CHARGING, JUST_CHARGED_FROM, 1.0)
+        return guesses[guesses.state[:, SOC] >= least * full[guesses.cell]]
 
     def anew(self, before: Guesses, cells: Mask) -> Guesses:
         """For these cells after a gap. Only their state of charge, sensor and capacity carry over."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcycler.soc.ekf.guesses import Places
+from cellcycler.soc.record import unsure_charge
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import Floats
 
@@ -17,8 +18,9 @@ SETTLED_LAG = 13.0
 """More time constants than this change nothing. Times `MOST_READINGS`, its exponential still fits a float."""
 INSTANT_S = 1e-6
 
-# The quantities. The first five are totals so far, and SENSED_H is the hours for which the sensor's offset was counted.
-TIME_S, SENSED_H, STORED, MOVED, VOLTAGES, RATE, SENSED, RATE_SQUARED, STEP_SQUARED, VOLTAGE_V, _PAIRS = range(11)
+# The quantities: totals so far, then readings. SENSED_H is the hours for which the sensor's offset was counted.
+TIME_S, SENSED_H, STORED, MOVED, UNSURE_SQUARED, VOLTAGES = range(6)
+RATE, SENSED, RATE_SQUARED, STEP_SQUARED, VOLTAGE_V, _PAIRS = range(6, 12)
 # For each pair: the share that is left of its first current, and what the stretch has added to that.
 PAIRS_KEPT, PAIRS_ADDED = slice(_PAIRS, None, 2), slice(_PAIRS + 1, None, 2)
 MEAN, END = 0, 1
@@ -45,6 +47,7 @@ def summed(cell: Cell, dt_s: Floats, shares: Floats, rates: Floats, steps: Float
     each[STORED], each[MOVED] = np.minimum(shares, shares * cell.model.charge_efficiency), np.abs(shares)
     each[VOLTAGES], each[VOLTAGE_V] = read, np.where(read, voltage_v, 0.0)
     each[RATE], each[SENSED], each[RATE_SQUARED], each[STEP_SQUARED] = rates, rates != 0, rates * rates, steps * steps
+    each[UNSURE_SQUARED] = unsure_charge(shares, dt_s, rates, steps) ** 2
     each[:RATE] = each[:RATE].cumsum(axis=2)
 
     dt_s = np.maximum(dt_s, INSTANT_S)

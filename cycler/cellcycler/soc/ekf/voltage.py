@@ -7,7 +7,7 @@ same error would count as a thousand witnesses.
 import numpy as np
 
 from cellcycler.soc.coulomb import REST_RATE
-from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, SOC_GRID, SOC_STEPS, Curves, gas_rise
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, SOC_GRID, SOC_STEPS, UNTESTED_SHIFT, Curves, gas_rise
 from cellcycler.soc.ekf import guesses as g
 from cellcycler.soc.ekf import stretch as s
 from cellcycler.soc.ekf.course import Course
@@ -20,7 +20,7 @@ from cellcycler.spec.cell_model import ROOM_C, Floats
 LOCAL_SHARE, LASTING_SHARE, LEAST_ERROR_V = 0.3, 0.5, 0.003
 GAP_ERROR, CROSSING_ERROR = 0.2, 0.5  # of half the gap between the branches: on one, and midway
 SHIFT_AT_EMPTY = 0.01  # of capacity: where the knee lies is less sure than where the top does
-UNTESTED_ERROR_V, UNTESTED_SHIFT = 0.015, 0.025
+UNTESTED_ERROR_V = 0.015
 OVERCHARGE_ERROR_V = 0.05
 
 # Errors under load. They grow where resistance soars, and by as much again for each UNTESTED_C below the coldest table.
@@ -28,7 +28,7 @@ PASSING_V, PASSING_LOAD = 0.004, 0.03
 QUICK_S, QUICK_SHARE = 30.0, 0.5  # resistances that settle this soon get only this share of resistance_error
 UNTESTED_C = 4.0
 # One reading's own error. Voltage and current are seldom read at one instant, so a step of the current adds to it.
-NOISE_V, NOISE_LOAD, NOISE_STEP = 0.002, 0.1, 0.2
+NOISE_V, NOISE_LOAD, NOISE_STEP = 0.002, 0.1, 0.3
 NOISE_S = 1.0  # readings closer together than this share it
 
 REACH_DEVIATIONS = 1.2
