@@ -49,7 +49,7 @@ class Ekf:
         self._open_ah, self._offset_per_s, self._last_rates, self._rest_s, self._rest_sums = np.zeros((5, count))
         self._bound, self._misfit = np.ones((2, count))
         self._soc = np.full(count, 0.5 if initial is None else initial)
-        self._soc_per_ah = np.full(count, 1 / cell.capacity_ah)
+        self._soc_per_ah: Floats = np.full(count, 1 / cell.capacity_ah)
         self._temperature_c = np.full(count, ROOM_C)
 
     @property
