@@ -127,10 +127,12 @@ def test_too_much_current_for_a_small_cell_is_a_fault(tmp_path):
     assert "only sure to" in session.summary()["warnings"][0]
 
 
-def test_an_excess_current_goes_off_before_anything_else_is_asked(tmp_path):
+@pytest.mark.parametrize("blind_ammeter", [False, True])
+def test_an_excess_current_goes_off_before_anything_else_is_asked(tmp_path, blind_ammeter):
     faults = [{"what": "current_error", "instrument": "load", "value": "300 %", "at": "30 s"}]
+    faults += [{"what": "meter_error", "instrument": "ammeter", "value": "-95 %", "at": "30 s"}] * blind_ammeter
     trace = tmp_path / "trace.txt"
-    steps, bench = ["Discharge at 1C until 1 V"], {"ammeter": None}  # which would only overload
+    steps, bench = ["Discharge at 1C until 1 V"], None if blind_ammeter else {"ammeter": None}  # a sound one overloads
     session = rehearse(tmp_path, steps, bench=bench, faults=faults, run={"trace": trace})
     before_off = trace.read_text(encoding="utf-8").partition("INP ON")[2].partition("INP OFF")[0]
     assert session.status == "faulted"

@@ -79,7 +79,7 @@ class Loop:
         if engine.is_over:
             return
         if not decision.current_a and decision.act_s is None:
-            if decision.verify and abs(outcome.current_a) < abs(rig.set_a) / 2:
+            if decision.verify and _has_dropped_out(scan, rig.set_a):
                 self._verify(rig.sources)  # while it can still be seen that somebody else switched an output off
             rig.stop()  # before the disk is waited for
         if not self._recorder.commit_if_due() and not _is_steady(decision, engine, scan):
@@ -243,6 +243,11 @@ class Loop:
                 self._recorder.warnings.append(message)
         rig.rack.switch_off()  # a source-measure unit closes its output relay in order to be read
         return True
+
+
+def _has_dropped_out(scan: Scan, set_a: float) -> bool:
+    """By every meter, since the one that counts may be blind to an excess."""
+    return all(abs(reading_a or 0.0) < abs(set_a) / 2 for reading_a in (scan.ammeter_a, scan.load_a, scan.supply_a))
 
 
 def _is_steady(decision: Decision, engine: Engine, scan: Scan) -> bool:
