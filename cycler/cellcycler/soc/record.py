@@ -31,15 +31,17 @@ class Record:
     def step_ah(self) -> Floats:
         return np.diff(self.counter_ah, prepend=self.counter_ah[0])
 
+    @cached_property
+    def _measured_step_ah(self) -> Floats:
+        return np.diff(self.measured_ah, prepend=self.measured_ah[0])
+
     def holes(self, capacity_ah: float) -> NDArray[np.bool_]:
         """The intervals in which the counter moved by more than the logged current explains."""
-        measured_ah = np.diff(self.measured_ah, prepend=self.measured_ah[0])
-        return np.abs(self.step_ah - measured_ah) > 0.002 * capacity_ah
+        return np.abs(self.step_ah - self._measured_step_ah) > 0.002 * capacity_ah
 
     def mean_current_a(self, capacity_ah: float) -> Floats:
         """Over the interval before each reading. The counter is coarse, so it is used only where the log has a hole."""
-        measured_ah = np.diff(self.measured_ah, prepend=self.measured_ah[0])
-        charge_ah = np.where(self.holes(capacity_ah), self.step_ah, measured_ah)
+        charge_ah = np.where(self.holes(capacity_ah), self.step_ah, self._measured_step_ah)
         return np.asarray(np.divide(charge_ah * 3600, self.dt_s, out=self.current_a.copy(), where=self.dt_s > 0))
 
 

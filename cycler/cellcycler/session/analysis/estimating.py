@@ -79,11 +79,8 @@ def estimate_soc(
         cautions.add(each)
         charge_ah = each.measured_ah + bias_a * each.carried * each.dt_s[:, None] / 3600
         current_a = each.current_a + bias_a * block.in_string
-        readings, dt_s = (
-            np.stack([charge_ah, current_a, block.voltage_v, block.temperature_c], axis=1),
-            each.dt_s.copy(),
-        )
-        soc, bound = np.empty((2, *current_a.shape))
+        readings = np.stack([charge_ah, current_a, block.voltage_v, block.temperature_c], axis=1)
+        dt_s, (soc, bound) = each.dt_s.copy(), np.empty((2, *current_a.shape))
         for first, last in pairwise([0, *np.flatnonzero(block.gap[1:]) + 1, len(block)]):
             if block.gap[first] and (parts or first):
                 low_ah, high_ah = gaps.unobserved_ah(block.time_s[first], dt_s[first])

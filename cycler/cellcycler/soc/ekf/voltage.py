@@ -81,10 +81,8 @@ class Circuit:
         by_state[g.OFFSET] = slope_v * course.by_offset[:, MEAN] - ohms.sum(axis=0) * means[s.SENSED]
         by_state[g.BRANCH], by_state[g.PAIRS] = half_gap_v * course.branch_kept[:, MEAN], ohms[1:] * means[s.PAIRS_KEPT]
         by_state[g.LASTING] = np.hypot(lasting_share * own_v, shift * slope_v)
-        by_state[g.LOCAL], by_state[g.PASSING] = (
-            np.sqrt(own_v**2 + crossing_v**2 + bend_v**2),
-            np.sqrt(passing_v2 * misfit),
-        )
+        by_state[g.LOCAL] = np.sqrt(own_v**2 + crossing_v**2 + bend_v**2)
+        by_state[g.PASSING] = np.sqrt(passing_v2 * misfit)
         by_state[g.QUICK : g.SLOW + 1] = self._ohm_errors @ drops_v * load_error
         expected_v = rested_v + drops_v.sum(axis=0) + (by_state[g.ERRORS] * state[g.ERRORS]).sum(axis=0)
         return means[s.VOLTAGE_V] - expected_v, by_state.T, noise_v2

@@ -207,13 +207,18 @@ def _slow_capacity_ah(records: Sequence[Record], marks: Sequence[dict[int, float
     return None
 
 
+def _returned(record: Record, first: int, last: int) -> float:
+    """Amp-hours out over amp-hours in, between these rows."""
+    steps_ah = record.step_ah[first + 1 : last + 1]
+    return float(-steps_ah[steps_ah < 0].sum() / max(steps_ah[steps_ah > 0].sum(), 1e-12))
+
+
 def _efficiency(records: Sequence[Record], marks: Sequence[dict[int, float]]) -> float | None:
     """Amp-hours out over amp-hours in, from one full charge to the next."""
     ratios = []
     for record, each in zip(records, marks, strict=True):
         for first, last in pairwise(row for row, soc in each.items() if soc == 1 and row > 0):
-            steps_ah = record.step_ah[first + 1 : last + 1]
-            ratios.append(-steps_ah[steps_ah < 0].sum() / max(steps_ah[steps_ah > 0].sum(), 1e-12))
+            ratios.append(_returned(record, first, last))
     low, high = PLAUSIBLE_EFFICIENCY
     plausible = [ratio for ratio in ratios if low <= ratio <= high]
     return min(float(np.median(plausible)), 1.0) if plausible else None
@@ -224,8 +229,7 @@ def _efficiency_by_cutoffs(records: Sequence[Record], turns: Sequence[Rows], cel
     ratios = []
     for record, rows in zip(records, turns, strict=True):
         for first, last in find_cutoffs(record, rows, cell):
-            steps_ah = record.step_ah[first + 1 : last + 1]
-            ratios.append(-steps_ah[steps_ah < 0].sum() / max(steps_ah[steps_ah > 0].sum(), 1e-12))
+            ratios.append(_returned(record, first, last))
     if not ratios or np.subtract(*np.percentile(ratios, [75, 25])) > 0.03:
         return None
     ratio = float(np.median(ratios))
