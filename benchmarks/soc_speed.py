@@ -3,6 +3,7 @@
 python benchmarks/soc_speed.py
 """
 
+import json
 import tempfile
 import time
 from pathlib import Path
@@ -62,6 +63,17 @@ def offline(folder, every_s):
     print(f"ekf on one cell read every {every_s} s, from the session: {rate:,.0f} samples a second (target: 30,000)")
 
 
+def saved():
+    for name in ("nicd-4ah", "li-ion-3ah"):
+        cell = load_cell(name)
+        updates, _ = simulate(make_cells(cell, 20, soc=0.6), np.full(720, cell.capacity_ah / 10), 10.0)
+        estimator, sizes_kb = make_estimator("ekf", cell, 20), []
+        for part in (updates[:1], updates[1:]):
+            feed(estimator, part)
+            sizes_kb.append(len(json.dumps(estimator.snapshot())) / 1e3)
+        print(f"ekf's saved state for 20 {name} cells: {sizes_kb[0]:.0f} kB at first, {sizes_kb[1]:.0f} kB after 2 h")
+
+
 def month(offset_a=0.001):
     day_a = np.repeat([0, -0.15, 0.15], [240, 600, 600])
     updates, truth = simulate(make_cells(CELL, 20, soc=0.7), np.tile(day_a, 30), 60.0)
@@ -80,4 +92,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for every_s in (1, 10, 60):
             offline(Path(scratch), every_s)
+    saved()
     month()
