@@ -17,12 +17,12 @@ import numpy as np
 import pandas  # noqa: F401 (loaded before the instrumenting begins)
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
-from importing.logs import LOGS
+from formats.importing.logs import LOGS
 
-with atheris.instrument_imports(include=["cellcycler.session.importing"]):
-    from cellcycler.session.importing import read_table
-    from cellcycler.session.importing.columns import Flags
-    from cellcycler.session.importing.importer import analyse
+with atheris.instrument_imports(include=["cellcycler.formats.importing"]):
+    from cellcycler.formats.importing import read_table
+    from cellcycler.formats.importing.columns import Flags
+    from cellcycler.formats.importing.importer import analyse
     from cellcycler.spec.errors import InputError
 
 

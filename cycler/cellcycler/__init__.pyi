@@ -1,3 +1,5 @@
+from .formats.exporting import export_session as export_session
+from .formats.importing import import_log as import_log
 from .run.benches import serve_bench as serve_bench
 from .run.benches import switch_off as switch_off
 from .run.commissioning import calibrate_bench as calibrate_bench
@@ -24,8 +26,6 @@ from .session.analysis import estimate_soc as estimate_soc
 from .session.analysis import fit_cell as fit_cell
 from .session.analysis import state_of_health as state_of_health
 from .session.analysis import train_soc as train_soc
-from .session.exporting import export_session as export_session
-from .session.importing import import_log as import_log
 from .session.reader import Session as Session
 from .session.reader import open_session as open_session
 from .spec.errors import InputError as InputError

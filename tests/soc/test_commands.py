@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from cellcycler.cli.app import main
+from cellcycler.formats.importing import import_log
 from cellcycler.session.analysis import check_device_soc, estimate_soc, fit_cells, inputs, state_of_health
-from cellcycler.session.importing import import_log
 from cellcycler.session.reader import open_session
 from cellcycler.soc import learned
 from cellcycler.spec.cell import load_cell

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from pytest import approx
 
-from cellcycler.session.importing import import_log
+from cellcycler.formats.importing import import_log
 from cellcycler.spec.errors import InputError
 from cellcycler.views.report import write_report
 from cellcycler.views.report.timelines import extremes

@@ -15,7 +15,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into. No file is overwritten.")],
 ) -> None:
     """Write a session as files for other programs."""
-    from cellcycler.session.exporting import export_session
+    from cellcycler.formats.exporting import export_session
 
     for path in export_session(session, format, out):
         print(path)

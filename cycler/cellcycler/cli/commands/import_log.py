@@ -37,7 +37,7 @@ def import_(
     Arbin, Maccor, Neware, BioLogic, Digatron, Novonix, Basytec, Landt, Bitrode, BDF and plain tables are recognised by
     their content. Flags are needed only for what a file does not show.
     """
-    from cellcycler.session.importing import import_log
+    from cellcycler.formats.importing import import_log
 
     session = import_log(
         log,

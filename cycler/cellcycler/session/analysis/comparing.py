@@ -117,7 +117,7 @@ def _rms(error: Array) -> float:
 
 
 def _read_device_log(path: Path, session: Session) -> tuple[Array, Array]:
-    from cellcycler.session.importing import read_table
+    from cellcycler.formats.importing import read_table
 
     table = read_table(path)
     words = {str(name): re.findall(r"[a-z]+|%", str(name).lower()) for name in table}

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from cellcycler.session.importing import read_table
+from cellcycler.formats.importing import read_table
 from cellcycler.spec import quantities as q
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
 from cellcycler.views.grading.results import GradedCell

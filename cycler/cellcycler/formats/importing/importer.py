@@ -1,0 +1,148 @@
+"""Makes a session of another cycler's log."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellcycler.formats.importing.columns import Flags
+from cellcycler.formats.importing.headers import UNITS, Role, unit_key
+from cellcycler.formats.importing.reading import read_log
+from cellcycler.formats.importing.results import Results
+from cellcycler.formats.importing.sign import settle_sign
+from cellcycler.formats.importing.timeline import straighten
+from cellcycler.session.format import TEMPERATURE_TYPE, VOLTAGE_TYPE, Info
+from cellcycler.session.reader import Session
+from cellcycler.session.writer import SessionWriter, refuse_existing
+from cellcycler.spec.errors import InputError, quoted, suggest
+from cellcycler.spec.version import version
+
+SIGNS = {"charge-positive": True, "discharge-positive": False}
+MAX_ID_LENGTH = 100
+_BATCH = 50_000
+
+
+def import_log(
+    log: str | Path,
+    out: str | Path,
+    *,
+    cell: str | Path | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    current: str | None = None,
+    voltage: str | Sequence[str] | None = None,
+    temperature: str | Sequence[str] | None = None,
+    counter: str | None = None,
+    state: str | None = None,
+    time_unit: str | None = None,
+    current_unit: str | None = None,
+    voltage_unit: str | None = None,
+    counter_unit: str | None = None,
+    sign: str | None = None,
+    sheet: str | None = None,
+) -> Session:
+    """Reads a cycler's export, or any table of time, current and voltage, into a new session at `out`.
+
+    `cell` is a definition to store with it, and `id` the cell's serial number. The other arguments are needed only
+    for what the file does not show: a column's name or number (a list of them for several cells), a unit, a `sign` of
+    "charge-positive" or "discharge-positive", or the `sheet` of a workbook that holds several tests.
+    """
+    log, out = Path(log), Path(out)
+    columns: dict[Role, str | Sequence[str] | None] = {"time": time, "current": current, "voltage": voltage}
+    columns |= {"temperature": temperature, "counter": counter, "state": state}
+    units: dict[Role, str | None] = {"time": time_unit, "current": current_unit}
+    units |= {"voltage": voltage_unit, "counter": counter_unit}
+    flags = _flags(columns, units, sign, sheet)
+    if id is not None and not (0 < len(id.strip()) <= MAX_ID_LENGTH and id.isprintable()):
+        raise InputError(f"--id is {quoted(id)}. Use 1 to {MAX_ID_LENGTH} printable characters.")
+    refuse_existing(out)
+    definition = _definition(cell)
+    results, info = analyse(log, flags, id)
+    _write(out, replace(info, cell=definition), results)
+    return Session(out)
+
+
+def analyse(path: Path, flags: Flags, id: str | None = None) -> tuple[Results, Info]:
+    log = read_log(path, flags)
+    restarts = straighten(log)
+    sign = settle_sign(log, flags.charge_positive)
+    numbers = list(range(1, log.data["voltage"].shape[1] + 1))
+    ids = [id] if id and len(numbers) == 1 else [f"{id}-{number}" if id else str(number) for number in numbers]
+    results = Results(log, restarts, ids)
+    file = path.name.encode(errors="replace").decode()
+    source = {"file": file, "format": log.maker.name, "columns": log.names, "sign": sign}
+    source["count"] = "counter" if results.has_counter else "integration"
+    started_unix = float(log.data["clock"][0]) if np.isfinite(log.data.get("clock", [np.nan])[0]) else None
+    return results, Info(Path(file).stem, "import", False, version(), numbers, ids, started_unix, source=source)
+
+
+def _flags(
+    columns: dict[Role, str | Sequence[str] | None], units: dict[Role, str | None], sign: str | None, sheet: str | None
+) -> Flags:
+    if sign is not None and sign.lower() not in SIGNS:
+        raise InputError(f"--sign is {quoted(sign)}. {suggest(sign, SIGNS)}")
+    for role, unit in units.items():
+        if unit is not None and unit_key(unit) not in UNITS[role]:
+            examples = {"time": "s, ms, min or h", "current": "A or mA", "voltage": "V or mV", "counter": "Ah or mAh"}
+            raise InputError(f"--{role}-unit is {quoted(unit)}, which is no such unit. Use {examples[role]}.")
+    return Flags(
+        {role: [given] if isinstance(given, str) else list(given) for role, given in columns.items() if given},
+        {role: unit_key(unit) for role, unit in units.items() if unit},
+        None if sign is None else SIGNS[sign.lower()],
+        sheet,
+    )
+
+
+def _definition(cell: str | Path | None) -> dict[str, Any] | None:
+    if cell is None:
+        return None
+    from cellcycler.spec.cell import load_cell
+
+    return load_cell(cell).written()
+
+
+def _write(out: Path, info: Info, results: Results) -> None:
+    events, progress = results.events(), results.progress()
+    writer = SessionWriter.create(out, info, durable=False)
+    try:
+        for columns in _batches(results):
+            writer.write_columns(list(columns), zip(*columns.values(), strict=False))
+        for event in events:
+            writer.add_event(event)
+        writer.set_state("progress", progress.plain())
+        writer.commit()
+    except BaseException:
+        writer.discard()
+        raise
+    writer.close()
+
+
+def _batches(results: Results) -> Iterator[dict[str, Iterable[object]]]:
+    data = results.log.data
+    arrays: dict[str, Any] = {
+        "time_s": data["time"],
+        "unix_s": data.get("clock"),
+        "cycle": results.steps.cycle,
+        "step": results.step,
+        "current_a": data["current"],
+        "before_ah": results.before_ah,
+        "after_ah": results.after_ah,
+        "gap": results.gaps.astype(np.int8),
+        "voltage_v": _blobs(data["voltage"], VOLTAGE_TYPE),
+        "temperature_c": _blobs(data["temperature"], TEMPERATURE_TYPE) if "temperature" in data else None,
+        "ambient_c": data.get("ambient"),
+    }
+    every_cell = 2 ** data["voltage"].shape[1] - 1
+    for start in range(0, len(results.step), _BATCH):
+        batch = {name: array[start : start + _BATCH].tolist() for name, array in arrays.items() if array is not None}
+        # sqlite3 binds a bytearray at once, but first looks for an adapter of bytes.
+        batch |= {name: map(bytearray, batch[name]) for name in ("voltage_v", "temperature_c") if name in batch}
+        yield {"in_string": repeat(every_cell), **batch}  # SQLite numbers the scans, and stores NaN as NULL
+
+
+def _blobs(per_cell: np.ndarray, stored_type: str) -> np.ndarray:
+    stored = np.ascontiguousarray(per_cell, dtype=stored_type)
+    return stored.view(f"V{stored.shape[1] * stored.itemsize}").ravel()

@@ -1,0 +1,72 @@
+"""A log's readings in seconds, amperes, volts and amp-hours, whatever its maker."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellcycler.formats.importing.headers import Role
+from cellcycler.formats.importing.makers import Maker
+from cellcycler.session.blocks import Array
+from cellcycler.spec.errors import Where
+
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.int64]
+
+
+@dataclass
+class Log:
+    """Every array has one entry per row. Voltage and temperature have a column per cell; `clock` is Unix time."""
+
+    where: Where
+    maker: Maker
+    data: dict[Role, Array]
+    lines: Array
+    after_header: Mask
+    """The first row under a repeated header."""
+    names: dict[Role, list[str]]
+    """The columns that were used, as written."""
+    unitless: set[Role] = field(default_factory=set)
+    """Counters whose unit the current has yet to prove."""
+    warnings: list[tuple[int | None, str]] = field(default_factory=list)
+    """Each with the line that it is about, if any."""
+
+    def keep(self, rows: NDArray[Any]) -> None:
+        self.data = {role: column[rows] for role, column in self.data.items()}
+        self.lines, self.after_header = self.lines[rows], self.after_header[rows]
+
+    def warn(self, message: str, line: float | None = None) -> None:
+        self.warnings.append((None if line is None else int(line), message))
+
+    def step_starts(self) -> Mask:
+        """The rows at which the file itself says that a step begins."""
+        starts = np.zeros(len(self.lines), dtype=bool)
+        for role in ("step", "cycle", "state"):
+            if role in self.data and (role != "state" or "step" not in self.data):
+                starts |= change(held(self.data[role])) != 0
+        if "step_time" in self.data:
+            starts |= change(self.data["step_time"]) < 0
+        return starts
+
+
+def change(column: Array) -> Array:
+    """Each row less the one before; 0 for the first."""
+    return np.diff(column, prepend=column[:1])
+
+
+def before(column: Array) -> Array:
+    """The row before each; the first stands in for its own."""
+    return np.concatenate([column[:1], column[:-1]])
+
+
+def held(column: Array) -> Array:
+    """With the last known value standing in for each NaN, and the first known for those before it."""
+    known = ~np.isnan(column)
+    if known.all() or not known.any():
+        return np.nan_to_num(column)
+    return column[np.maximum.accumulate(np.where(known, np.arange(len(column)), known.argmax()))]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,5 +1,0 @@
-"""A session as files for other programs."""
-
-from cellcycler.session.exporting.exporter import export_session
-
-__all__ = ["export_session"]
