@@ -9,7 +9,7 @@ import pytest
 
 import cellcycler
 
-FORMAT_1 = Path(__file__).resolve().parents[1] / "fixtures" / "format-1.sqlite"
+FORMAT_1 = Path(__file__).resolve().parents[1] / "fixtures" / "format-1" / "faulted.sqlite"
 """Two cells give 0.1 Ah at 4 A and are to get 140 % back; the supply reboots in mid-charge."""
 
 
