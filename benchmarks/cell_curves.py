@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellcycler.run.simulated_cells import make_cells
+from cellcycler.run.rehearsal.cells import make_cells
 from cellcycler.spec.cell import load_cell
 
 DATA = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"

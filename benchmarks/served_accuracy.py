@@ -5,9 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from cellcycler import run_profile
-from cellcycler.run.benches import serve_bench
-from cellcycler.run.commissioning import calibrate_bench, check_bench
+from cellcycler import calibrate_bench, check_bench, run_profile
+from cellcycler.run.commissioning.benches import serve_bench
 from cellcycler.spec.bench import load_bench
 
 SMALL_CELL = {

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cellcycler.formats.importing import import_log
-from cellcycler.run.simulated_cells import make_cells
+from cellcycler.run.rehearsal.cells import make_cells
 from cellcycler.session.analysis import estimate_soc
 from cellcycler.soc.estimators import LIVE_METHODS, make_estimator
 from cellcycler.spec.cell import load_cell

@@ -15,7 +15,7 @@ with atheris.instrument_imports(include=["cellcycler.spec", "cellcycler.engine",
     from cellbench.clock import VirtualClock
     from cellbench.sim import scpi
     from cellcycler.run.job import check_profile, load_job
-    from cellcycler.run.simulation import cells_of, simulate
+    from cellcycler.run.rehearsal.site import cells_of, simulate
     from cellcycler.spec import quantities
     from cellcycler.spec.channels import fill_holders, parse_channels
     from cellcycler.spec.document import Text

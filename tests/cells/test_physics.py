@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellcycler.run.simulated_cells import make_cells
+from cellcycler.run.rehearsal.cells import make_cells
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.errors import InputError
 

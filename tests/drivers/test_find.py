@@ -10,7 +10,7 @@ from cellbench import catalogue
 from cellbench.command_map import read_command_map
 from cellbench.visa import list_addresses
 from cellcycler.cli.app import main
-from cellcycler.run.find import draft_bench, find_instruments
+from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import ROLES, load_bench
 from cellcycler.spec.errors import InputError
 from drivers.benches import MAPPED, Bench, Server, wiring_of

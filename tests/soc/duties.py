@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from cellcycler.run.simulated_cells import make_cells
+from cellcycler.run.rehearsal.cells import make_cells
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import load_cell
 

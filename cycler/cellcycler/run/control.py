@@ -49,7 +49,7 @@ def stop_session(session: str | Path | Session) -> None:
     """Ends the test for good, also one that has faulted or died. Returns once the bench is off."""
     opened = open_session(session)
     if opened.info.origin == "run" and opened.status in ("faulted", "interrupted") and not _is_driven(opened):
-        from cellcycler.run.resume import end_for_good
+        from cellcycler.run.give_up import end_for_good
 
         end_for_good(opened)
         return

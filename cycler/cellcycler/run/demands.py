@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from cellbench import catalogue
 from cellbench.roles import Ratings
 from cellbench.wiring import Role, Wiring
-from cellcycler.engine.pilot import COMMAND_S
-from cellcycler.engine.program import Loop, Task
-from cellcycler.engine.rules import Problem, place_of_level
+from cellcycler.engine.control.scan_timing import COMMAND_S
+from cellcycler.engine.program.tree import Loop, Task
+from cellcycler.engine.program.validation import Problem, place_of_level
 from cellcycler.run.wiring import loop_ohm_of
 from cellcycler.spec.bench import Bench
 from cellcycler.spec.cell import Cell
@@ -25,7 +25,7 @@ def ratings_of(wiring: Wiring) -> dict[Role, Ratings]:
 
 
 def expected_scan_s(wiring: Wiring, count: int) -> float:
-    return max(CHANNEL_S * count * (1 + bool(wiring.temperature_channels)), 0.2)
+    return max(CHANNEL_S * (2 * count if wiring.temperature_channels else count), 0.2)
 
 
 def bench_problems(root: Loop, cell: Cell, bench: Bench, wiring: Wiring, count: int) -> Iterator[Problem]:
@@ -145,4 +145,6 @@ def _relay_problems(task: Task, bench: Bench, highest_v: float) -> Iterator[Prob
 
 def _fewer(most_cells: float, role: str) -> str:
     most = int(most_cells)
-    return f"Use at most {most} cell{'s' * (most > 1)} or another {role}." if most > 0 else f"Use another {role}."
+    return (
+        f"Use at most {most} cell{'s' if most > 1 else ''} or another {role}." if most > 0 else f"Use another {role}."
+    )

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.wiring import Wiring
-from cellcycler.engine.plan import Plan
-from cellcycler.engine.program import Loop, Task, compile_profile
-from cellcycler.engine.rules import profile_problems, profile_warnings, refuse
-from cellcycler.engine.wording import describe
+from cellcycler.engine.program.duration import Plan
+from cellcycler.engine.program.tree import Loop, Task, compile_profile
+from cellcycler.engine.program.validation import profile_problems, profile_warnings, refuse
+from cellcycler.engine.program.wording import describe
 from cellcycler.run.demands import bench_problems, bench_warnings, expected_scan_s
 from cellcycler.run.wiring import wiring_of
 from cellcycler.spec.bench import MAX_CELLS, Bench, load_bench

@@ -1,20 +1,18 @@
 """Carries on a test from the last commit of its session."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 from cellcycler.engine.events import Event
-from cellcycler.engine.exchange import Command
-from cellcycler.run import preflight
-from cellcycler.run.connection import attached
+from cellcycler.engine.messages import Command
 from cellcycler.run.control import ask
-from cellcycler.run.guard import BY_HAND
 from cellcycler.run.job import Job
-from cellcycler.run.loop import Loop
-from cellcycler.run.signals import Signals
+from cellcycler.run.live import preflight
+from cellcycler.run.live.connection import attached
+from cellcycler.run.live.loop import Loop
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.takeover import recorded_job, taken_over
 from cellcycler.run.start import OnStart, site_for
-from cellcycler.run.takeover import recorded_job, taken_over
-from cellcycler.session.reader import DIED, Session, open_session
+from cellcycler.session.reader import Session, open_session
 from cellcycler.spec.bench import load_bench
 from cellcycler.spec.errors import InputError, Where
 
@@ -48,7 +46,7 @@ def resume_session(
     site = site_for(job, sim=is_rehearsal, speed=speed)
     origin_s = site.restore(opened)
     with Signals() as signals, site.occupy(), taken_over(opened, job, site, origin_s) as (engine, recorder):
-        if engine.status in ("completed", "stopped") or not engine.can_go_on:
+        if engine.state.status in ("completed", "stopped") or not engine.runner.can_go_on:
             raise InputError("no step, or no cell that can be tested, is left in this test. Start a new one.", where)
         preflight.check_space(opened.path, job)
         with attached(site, job.bench, job.wiring, list(job.holders), trace) as rig:
@@ -67,19 +65,6 @@ def resume_session(
     if signals.cause and opened.status != "completed":
         raise KeyboardInterrupt
     return opened
-
-
-def end_for_good(session: Session) -> None:
-    """Stops a test that has faulted or died, so that it cannot be resumed."""
-    job = recorded_job(session)
-    site = site_for(job, sim=session.state("simulator") is not None)
-    origin_s = site.restore(session)
-    is_off = session.progress().reason != DIED and BY_HAND not in session.progress().reason
-    with nullcontext() if is_off else site.occupy(), taken_over(session, job, site, origin_s) as (engine, recorder):
-        now_s = site.clock.now() - origin_s
-        engine.obey(Command("stop", now_s, reason="Stopped by the operator."))
-        engine.obey(Command("abandon", now_s, reason="Nothing more was measured.", off_s=now_s))
-        recorder.commit()
 
 
 def _job_on(session: Session, bench: str | Path | None) -> Job:

@@ -7,13 +7,13 @@ from itertools import count
 from pathlib import Path
 
 from cellcycler.engine.events import Event
-from cellcycler.run import preflight
-from cellcycler.run.connection import connected
 from cellcycler.run.job import Job, load_job
-from cellcycler.run.loop import Loop
-from cellcycler.run.recorder import Recorder, make_engine
-from cellcycler.run.signals import Signals
-from cellcycler.run.site import RealSite, Site
+from cellcycler.run.live import preflight
+from cellcycler.run.live.connection import connected
+from cellcycler.run.live.loop import Loop
+from cellcycler.run.live.recorder import Recorder, make_engine
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.site import RealSite, Site
 from cellcycler.session.format import Info
 from cellcycler.session.reader import Session
 from cellcycler.session.writer import refuse_existing
@@ -61,7 +61,7 @@ def run_profile(
 def site_for(job: Job, *, sim: bool, speed: float | None = None) -> Site:
     if not sim:
         return RealSite(job.bench, job.wiring)
-    from cellcycler.run.simulation import SimulatedSite, cells_of
+    from cellcycler.run.rehearsal.site import SimulatedSite, cells_of
 
     holders = list(job.holders)
     return SimulatedSite(job.bench, job.wiring, holders, cells_of(job.bench, job.profile.cell, holders), speed)
@@ -69,7 +69,7 @@ def site_for(job: Job, *, sim: bool, speed: float | None = None) -> Site:
 
 def free_name(name: str, folder: Path = Path()) -> Path:
     stem = f"{re.sub(r'[^a-z0-9]+', '-', name.lower()).strip('-')[:60] or 'test'}-{datetime.now():%Y%m%d-%H%M%S}"
-    paths = (folder / f"{stem}{f'-{number}' * (number > 1)}.sqlite" for number in count(1))
+    paths = (folder / (f"{stem}-{number}.sqlite" if number > 1 else f"{stem}.sqlite") for number in count(1))
     return next(path for path in paths if not path.exists())
 
 
@@ -110,6 +110,6 @@ def run_job(
             if on_start:
                 on_start(Session(out))
             Loop(site, rig, engine, recorder, signals).run()
-    if signals.cause and engine.status != "completed":
+    if signals.cause and engine.state.status != "completed":
         raise KeyboardInterrupt
     return Session(out)

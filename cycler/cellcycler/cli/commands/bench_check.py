@@ -26,7 +26,7 @@ def test(
     as_json: JsonOption = False,
 ) -> None:
     """Check the wiring at a small current."""
-    from cellcycler.run.commissioning import check_bench
+    from cellcycler.run.commissioning.check import check_bench
     from cellcycler.views.terminal.bench import print_check
     from cellcycler.views.terminal.parts import make_console
 
@@ -67,7 +67,7 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure the current's offset, noise and gain."""
-    from cellcycler.run.commissioning import calibrate_bench
+    from cellcycler.run.commissioning.calibrate import calibrate_bench
     from cellcycler.views.terminal.bench import print_calibration
     from cellcycler.views.terminal.parts import make_console
 

@@ -20,7 +20,7 @@ def find(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the draft here instead of printing.")] = None,
 ) -> None:
     """Identify instruments and draft a bench file. Sends them nothing but *IDN?."""
-    from cellcycler.run.find import draft_bench, find_instruments
+    from cellcycler.run.commissioning.find import draft_bench, find_instruments
     from cellcycler.spec.errors import InputError
 
     found = find_instruments(addresses or (), visa, network=network)

@@ -20,8 +20,8 @@ def serve(
     truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the circuit's truth here, as JSON.")] = None,
 ) -> None:
     """Offer simulated instruments on loopback TCP ports."""
-    from cellcycler.run.benches import serve_bench
-    from cellcycler.run.signals import Signals
+    from cellcycler.run.commissioning.benches import serve_bench
+    from cellcycler.run.live.signals import Signals
 
     with (
         Signals() as signals,
@@ -38,7 +38,7 @@ def serve(
 @bench.command()
 def off(file: options.BenchArgument) -> None:
     """Switch a bench's load and supply off."""
-    from cellcycler.run.benches import switch_off
+    from cellcycler.run.commissioning.benches import switch_off
 
     switch_off(file)
     print("The bench confirms that its outputs are off.")

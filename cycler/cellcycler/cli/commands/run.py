@@ -59,7 +59,7 @@ def replay(
     as_json: JsonOption = False,
 ) -> None:
     """Run a session again against simulated instruments."""
-    from cellcycler.run.replay import replay_session
+    from cellcycler.run.replay.modes import replay_session
     from cellcycler.spec.overrides import split_settings
     from cellcycler.views.terminal.live import Display
     from cellcycler.views.terminal.parts import make_console

@@ -10,7 +10,7 @@ from cellcycler.run.commissioning.cold import Findings, Survey
 from cellcycler.run.commissioning.probe import Probe, Response, UnsafeError, probing, site_of
 from cellcycler.run.commissioning.relays import match_relays
 from cellcycler.run.commissioning.request import read_request
-from cellcycler.run.preflight import current_error_a, patiently
+from cellcycler.run.live.preflight import current_error_a, patiently
 from cellcycler.spec.channels import Filling
 from cellcycler.spec.quantities import Quantity
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cellcycler.engine.exchange import PerCell
+from cellcycler.engine.per_cell import PerCell
 from cellcycler.run.commissioning.probe import Probe
-from cellcycler.run.preflight import PRESENT_V, patiently
+from cellcycler.run.live.preflight import PRESENT_V, patiently
 
 SCANS = 12
 MOVED_V = 0.15

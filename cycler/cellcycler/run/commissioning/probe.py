@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellbench.errors import StateError
-from cellcycler.engine.exchange import Decision, PerCell, Scan, weights_of
+from cellcycler.engine.messages import Decision, Scan
+from cellcycler.engine.per_cell import PerCell, weights_of
 from cellcycler.run.commissioning.request import Request
-from cellcycler.run.connection import connected
-from cellcycler.run.preflight import patiently
-from cellcycler.run.rig import Rig
-from cellcycler.run.signals import Signals
-from cellcycler.run.site import RealSite, Site
+from cellcycler.run.live.connection import connected
+from cellcycler.run.live.preflight import patiently
+from cellcycler.run.live.rig import Rig
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.site import RealSite, Site
 from cellcycler.run.wiring import loop_ohm_of
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.quantities import Quantity
@@ -217,7 +218,7 @@ def _row(scan: Scan, set_a: float) -> PerCell:
 def site_of(request: Request, *, sim: bool) -> Site:
     if not sim:
         return RealSite(request.bench, request.wiring)
-    from cellcycler.run.simulation import SimulatedSite, cells_of
+    from cellcycler.run.rehearsal.site import SimulatedSite, cells_of
 
     holders = list(request.holders)
     cells = cells_of(request.bench, request.cell or load_cell(SIMULATED_CELL), holders)

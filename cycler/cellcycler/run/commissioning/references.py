@@ -12,7 +12,7 @@ from cellbench.visa import address_key, is_serial
 from cellbench.wiring import Endpoint, LinkSettings, Wiring
 from cellcycler.run.commissioning.probe import Probe
 from cellcycler.run.commissioning.request import Request, quantity
-from cellcycler.run.locks import bench_lock
+from cellcycler.run.live.locks import bench_lock
 from cellcycler.spec import quantities as q
 from cellcycler.spec.base import Measured
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
@@ -101,7 +101,7 @@ def opened(choice: Choice, probe: Probe, ask: Ask | None) -> Iterator[Reference 
         with _second_meter(choice.meter, probe) as reference:
             yield reference
     elif choice.kind == "truth":
-        from cellcycler.run.simulation import SimulatedSite
+        from cellcycler.run.rehearsal.site import SimulatedSite
 
         site = probe.site
         assert isinstance(site, SimulatedSite)

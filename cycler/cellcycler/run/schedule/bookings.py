@@ -88,7 +88,7 @@ def _checked(spec: ScheduledJob, folder: Path, sim: bool) -> Job:
     with _blaming(spec):
         job = load_job(spec.profile, spec.bench, spec.changes, spec.cells, folder)
         if sim:
-            from cellcycler.run.simulation import cells_of, simulate
+            from cellcycler.run.rehearsal.site import cells_of, simulate
 
             holders = list(job.holders)
             cells = cells_of(job.bench, job.profile.cell, holders)

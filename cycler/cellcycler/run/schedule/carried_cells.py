@@ -9,8 +9,8 @@ import numpy as np
 
 from cellbench.sim.source import Cells
 from cellcycler.run.job import Job
-from cellcycler.run.simulated_cells import make_cells
-from cellcycler.run.simulation import cells_of
+from cellcycler.run.rehearsal.cells import make_cells
+from cellcycler.run.rehearsal.site import cells_of
 from cellcycler.session.reader import Session
 from cellcycler.spec.errors import InputError
 

@@ -10,7 +10,9 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from cellcycler.run.locks import BenchInUseError, bench_lock
+from cellcycler.run.live.locks import BenchInUseError, bench_lock
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.site import awake
 from cellcycler.run.schedule.agenda import Agenda, Turn
 from cellcycler.run.schedule.bookings import Programme, load_programme
 from cellcycler.run.schedule.commentary import Commentary
@@ -18,8 +20,6 @@ from cellcycler.run.schedule.opening import open_queue, virtual_now
 from cellcycler.run.schedule.queue_file import Entry, QueueFile
 from cellcycler.run.schedule.sessions import catch_up, session_name
 from cellcycler.run.schedule.worker import Message, Worker
-from cellcycler.run.signals import Signals
-from cellcycler.run.site import awake
 from cellcycler.run.start import OnStart
 from cellcycler.session.reader import Session
 from cellcycler.spec.errors import InputError, Where

@@ -9,7 +9,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from cellcycler.run.guard import detached
+from cellcycler.run.live.guard import detached
 from cellcycler.run.schedule.queue_file import Entry
 
 Message = dict[str, Any]

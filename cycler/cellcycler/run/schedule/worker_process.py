@@ -14,11 +14,11 @@ from filelock import FileLock
 
 from cellbench.errors import InstrumentError, SetupError
 from cellcycler.run.job import Job
-from cellcycler.run.locks import BenchInUseError
+from cellcycler.run.live.locks import BenchInUseError
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.site import Site
 from cellcycler.run.resume import resume_session
 from cellcycler.run.schedule.worker import Message
-from cellcycler.run.signals import Signals
-from cellcycler.run.site import Site
 from cellcycler.run.start import run_job, site_for
 from cellcycler.session.reader import Session
 from cellcycler.spec.bench import Bench
@@ -98,8 +98,8 @@ def _job_of(written: Message) -> Job:
 def _site_of(job: Job, rehearsal: Message | None) -> Site:
     if rehearsal is None:
         return site_for(job, sim=False)
+    from cellcycler.run.rehearsal.site import LEAD_IN_S, SimulatedSite
     from cellcycler.run.schedule.carried_cells import carried_cells
-    from cellcycler.run.simulation import LEAD_IN_S, SimulatedSite
 
     start_unix = rehearsal["start_unix"]
     cells = carried_cells(job, [Path(name) for name in rehearsal["earlier"]], start_unix - LEAD_IN_S)

@@ -1,0 +1,1 @@
+"""May these readings be believed, and is every cell within its limits?"""

@@ -1,0 +1,1 @@
+"""End conditions, regulation, and when to scan and switch next."""

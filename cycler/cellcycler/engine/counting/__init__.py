@@ -1,0 +1,1 @@
+"""The current, the amp-hours, the gaps and the peaks."""

@@ -1,0 +1,44 @@
+"""What the checks of the bench make of one scan."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from cellcycler.engine.per_cell import Mask
+
+
+class Breach(NamedTuple):
+    """A reason to take a cell out of the test."""
+
+    cell: int
+    """Its index."""
+    limit: str
+    cause: str
+    """Continues a sentence that starts with the cell's name."""
+
+
+@dataclass
+class Findings:
+    problem: str = ""
+    """What is wrong with the bench, as a sentence."""
+    is_of_string: bool = False
+    """The string is not the sum of its cells, so trying each relay may name the cause."""
+    is_urgent: bool = False
+    """It endangers a cell, so it gets no time to pass by itself."""
+    is_fault: bool = False
+    """It has lasted, so the test must stop."""
+    needs_cold: bool = False
+    """Only a scan without current can tell more."""
+    miscounts: bool = False
+    stray: bool = False
+    """Current flows with the outputs off, so no relay may move."""
+    limited: bool = False
+    """The source is at its voltage limit and gives less current than it is set to."""
+    doubted: Mask | None = None
+    """The cells whose voltage is not to be believed."""
+    no_temperature: Mask | None = None
+    broken: list[Breach] = field(default_factory=list)
+
+    @property
+    def wants_verifying(self) -> bool:
+        """An instrument's settings may name the cause."""
+        return bool(self.problem) and (self.miscounts or self.needs_cold)

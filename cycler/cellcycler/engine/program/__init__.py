@@ -1,0 +1,1 @@
+"""A profile as a tree: compiling, validating and describing it, its duration, and the position in it."""

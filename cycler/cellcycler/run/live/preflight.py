@@ -1,0 +1,169 @@
+"""The checks before the first current: every cell there and the right way round, every relay moving its own cell."""
+
+import math
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from cellbench.errors import PassingError, SetupError
+from cellcycler.engine.counting.metering import FIRST_ZERO_READINGS
+from cellcycler.engine.messages import Scan, Setup
+from cellcycler.engine.per_cell import PerCell
+from cellcycler.run.demands import ratings_of
+from cellcycler.run.job import Job
+from cellcycler.run.live.rig import Rig
+from cellcycler.run.wiring import loop_ohm_of
+from cellcycler.spec.calibration import Calibration
+from cellcycler.spec.errors import InputError, Where
+
+PRESENT_V = 0.05
+MIN_FREE_BYTES = 20_000_000
+BYTES_PER_SCAN = 600
+ZEROING_S = 1.5
+
+T = TypeVar("T")
+
+
+def patiently(read: Callable[[], T]) -> T:
+    for _ in range(2):
+        try:
+            return read()
+        except PassingError:
+            continue
+    return read()
+
+
+def prepare_rig(rig: Rig, job: Job) -> None:
+    tasks = list(job.root.tasks())
+    most_a = (max(task.max_charge_a for task in tasks), max(task.max_discharge_a for task in tasks))
+    patiently(lambda: rig.prepare(*most_a, job.profile.cell.limits.max_voltage_v))
+
+
+def check_space(out: Path, job: Job) -> list[str]:
+    """Refuses a disk that is full, and warns of one that the test would fill."""
+    folder = next(parent for parent in out.resolve().parents if parent.exists())
+    free = shutil.disk_usage(folder).free
+    if free < MIN_FREE_BYTES:
+        raise InputError(f"only {free / 1e6:.0f} MB are free on this disk. Make room, or use --out.", Where(str(out)))
+    needed = job.plan.duration_s / min(job.profile.sample_every_s, 10.0) * BYTES_PER_SCAN
+    return [f"The test may need {needed / 1e6:,.0f} MB, but {free / 1e6:,.0f} MB are free."] if needed > free else []
+
+
+def inspect_bench(rig: Rig, job: Job) -> Scan:
+    """Raises `SetupError`, naming each cell at fault. Leaves every cell in the string."""
+    if rig.rack.voltmeter is None:
+        rig.switch(1)  # the load is the only voltmeter
+    scan = patiently(rig.scan)
+    if not np.isfinite([*scan.voltage_v, *(() if scan.temperature_c is None else scan.temperature_c)]).all():
+        scan = patiently(rig.scan)
+    problems = cell_problems(scan, rig.holders, job.profile.cell.nominal_voltage_v)
+    problems = problems or relay_problems(rig, scan.voltage_v, job.profile.cell.nominal_voltage_v)
+    if problems:
+        raise SetupError("\n".join(problems))
+    rig.switch((1 << len(rig.holders)) - 1)
+    return scan
+
+
+def cell_problems(scan: Scan, holders: list[int], nominal_v: float) -> list[str]:
+    problems, absent = [], [holder for holder, v in zip(holders, scan.voltage_v, strict=True) if abs(v) < PRESENT_V]
+    if len(absent) > 2:
+        cause = f"Cells {', '.join(map(str, absent))} read nothing: they are missing, or their sense wires are loose"
+        return [f"{cause}. Fit them, or name the filled holders with --cells."]
+    for index, (holder, voltage_v) in enumerate(zip(holders, scan.voltage_v.tolist(), strict=True)):
+        reads = f"Cell {holder} reads {voltage_v:.3f} V"
+        if math.isnan(voltage_v):
+            problems.append(f"Cell {holder}'s voltage channel is in overload. Check its sense wires.")
+        elif voltage_v < -PRESENT_V:
+            problems.append(f"{reads}: it is reversed. Turn it round, or swap its sense wires.")
+        elif voltage_v < PRESENT_V:
+            problems.append(f"{reads}: it is missing, or a sense wire is loose. Fit it, or leave it out with --cells.")
+        elif voltage_v > 1.6 * nominal_v:
+            problems.append(f"{reads}, too much for a {nominal_v:g} V cell. Check the profile's cell, and the wiring.")
+        elif scan.temperature_c is not None and math.isnan(scan.temperature_c[index]):
+            problems.append(f"Cell {holder}'s thermocouple is open. Mend it, or leave the cell out with --cells.")
+    return problems
+
+
+def relay_problems(rig: Rig, voltage_v: PerCell, nominal_v: float, cells: int = -1) -> list[str]:
+    """Puts each of these cells in the string alone, and sees whether the load reads that cell."""
+    load = rig.rack.load
+    if load is None or rig.rack.relays is None or rig.rack.voltmeter is None:
+        return []
+    tolerance_v = 0.3 * nominal_v
+    rig.switch(0)
+    empty_v = patiently(load.read_voltage)
+    errors_v = {}
+    for index, holder in enumerate(rig.holders):
+        if cells >> index & 1 and voltage_v[index] > tolerance_v:
+            rig.switch(1 << index)
+            errors_v[holder] = patiently(load.read_voltage) - empty_v - voltage_v.item(index)
+    rig.switch(0)
+    wrong = [holder for holder, error_v in errors_v.items() if abs(error_v) > tolerance_v]
+    if len(wrong) == len(errors_v) > 1:
+        remedy = "Check the load's leads and polarity, the contactors' supply, and \"energised\" in the bench file."
+        return [f"No relay puts its cell in the string: the loop is open, or wired wrongly. {remedy}"]
+    if abs(empty_v) > tolerance_v:
+        named = " and ".join(f"Cell {holder}" for holder in wrong) or "A cell"
+        return [f"{named} is still in the string when bypassed: its relay is welded. Replace the relay."]
+    cause = "does not enter the string: its relay is stuck or open, or its fuse has blown. Check both."
+    return [f"Cell {holder} {cause}" for holder in wrong]
+
+
+def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:
+    """What each meter of current reads with none flowing."""
+    readings = {"ammeter": [scan.ammeter_a], "load": [scan.load_a], "supply": [scan.supply_a]}
+    ammeter, deadline_s = rig.rack.ammeter, rig.now() + ZEROING_S
+
+    while len(readings["ammeter"]) < FIRST_ZERO_READINGS and rig.now() < deadline_s:
+        readings["ammeter"].append(patiently(rig.read_ammeter) if ammeter else None)
+        for name, source in (("load", rig.rack.load), ("supply", rig.rack.supply)):
+            if source and not ammeter and readings[name][0] is not None:
+                readings[name].append(patiently(source.read).current_a)
+    zero_a = {
+        name: float(np.mean(np.array(values, float))) for name, values in readings.items() if values[0] is not None
+    }
+    for name, offset_a in zero_a.items():
+        if abs(offset_a) > 3 * current_error_a(rig):
+            raise SetupError(f"The {name} reads {offset_a:.4g} A with everything off. Check it, and the wiring.")
+    return zero_a
+
+
+def current_error_a(rig: Rig) -> float:
+    return rig.current_error_a + rig.ammeter_error_a
+
+
+def measure_noise(rig: Rig, scan: Scan) -> float:
+    """The scatter of the cells' voltages between this scan and another."""
+    changes_v = np.nan_to_num(patiently(rig.scan).voltage_v - scan.voltage_v) if rig.rack.voltmeter else np.zeros(1)
+    return float(np.sqrt(np.mean(changes_v**2) / 2))
+
+
+def applicable(calibration: Calibration | None, rig: Rig) -> tuple[Calibration | None, list[str]]:
+    """A calibration holds only for the instruments and the shunt that it was made with."""
+    for role, meter in calibration.meters.items() if calibration else ():
+        shunt_ohm = rig.wiring.shunt_ohm if role == "ammeter" else None
+        if rig.rack.identities.get(role, "").strip() != meter.identity or shunt_ohm != meter.shunt_ohm:
+            return None, [f"The calibration was made with another {role} or shunt, so it is not applied. Repeat it."]
+    return calibration, calibration.warnings(rig.clock.unix()) if calibration else []
+
+
+def setup_of(job: Job, rig: Rig, scan: Scan, calibration: Calibration | None) -> Setup:
+    ratings = ratings_of(job.wiring)
+    return Setup(
+        cells=list(job.holders),
+        ids=list(job.holders.values()),
+        has_relays=rig.rack.relays is not None,
+        has_scanner=rig.rack.voltmeter is not None,
+        supply_max_v=ratings["supply"].max_voltage_v if "supply" in ratings else 0.0,
+        diode_v=job.wiring.diode_v,
+        loop_ohm=loop_ohm_of(job.bench),
+        min_current_a=max(rating.min_current_a for rating in ratings.values()),
+        current_error_a=current_error_a(rig),
+        ammeter_error_a=rig.ammeter_error_a,
+        noise_v=measure_noise(rig, scan),
+        zero_a=measure_zero(rig, scan),
+        gain={role: meter.gain for role, meter in calibration.meters.items()} if calibration else {},
+    )

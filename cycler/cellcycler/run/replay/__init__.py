@@ -1,0 +1,1 @@
+"""A recorded test, run again."""
