@@ -33,6 +33,10 @@ class Findings:
     """Current flows with the outputs off, so no relay may move."""
     limited: bool = False
     """The source is at its voltage limit and gives less current than it is set to."""
+    stalled: bool = False
+    """The string has sunk to the least voltage that the load needs, and next to no current is left."""
+    is_unsure: bool = False
+    """The meters agree only if one of them is behind, which another scan will show."""
     doubted: Mask | None = None
     """The cells whose voltage is not to be believed."""
     no_temperature: Mask | None = None
@@ -42,3 +46,8 @@ class Findings:
     def wants_verifying(self) -> bool:
         """An instrument's settings may name the cause."""
         return bool(self.problem) and (self.miscounts or self.needs_cold)
+
+
+def unless_sound(*keys: str) -> str:
+    """Ends a message that blames the bench."""
+    return f"If the bench is sound, raise {' or '.join(keys)} under tolerances in its file."

@@ -6,6 +6,7 @@ from cellcycler.engine.checking.alarms import Alarms
 from cellcycler.engine.checking.bench_check import BenchCheck
 from cellcycler.engine.checking.limits import Limits
 from cellcycler.engine.control.controller import Controller
+from cellcycler.engine.control.scan_timing import describe_response
 from cellcycler.engine.control.step_runner import StepRunner
 from cellcycler.engine.counting.counter import Counter
 from cellcycler.engine.counting.measurements import Measurements
@@ -19,6 +20,9 @@ from cellcycler.engine.program.tree import compile_profile
 from cellcycler.engine.saved import Saved
 from cellcycler.engine.status import RunState
 from cellcycler.spec.profile import Profile
+
+RULES = 2
+"""The revision of the rules. Raise it, once for each release, when any decision or count can come out otherwise."""
 
 _SAID = {
     "pause": "Paused.",
@@ -44,7 +48,7 @@ class Engine(Saved):
         self.set_a = 0.0
         """The current that was on at the last scan."""
         self.decision = Decision(0.0, 0, 0.0)
-        self.measured = Measurements(len(setup.cells), cell)
+        self.measured = Measurements(len(setup.cells), cell, setup.temperature_noise_c)
         self.peaks = Peaks(self.measured)
         self.runner = StepRunner(self.root, cell, setup, self.peaks, estimator)
         self.events = self.runner.events
@@ -62,11 +66,11 @@ class Engine(Saved):
         flow = self._flow(scan)
         findings = self._bench_check.inspect(scan, flow, runner.healthy)
         count = self._counter.count(scan, flow, findings, wants_resistance=runner.wants_resistance)
-        breaches = self._limits.breaches(runner.healthy, in_chamber_step=runner.is_in("chamber"))
+        limits = self._limits.check(runner.healthy, in_chamber_step=runner.is_in("chamber"))
         place = runner.place
         runner.follow(scan, flow, findings, count, is_held=self.state.status == "paused" or bool(self.state.ending))
         self.events += self._alarms.check(scan.time_s, self.estimator, runner.healthy)
-        self.decision = self._controller.decide(scan, flow.set_a, findings, breaches)
+        self.decision = self._controller.decide(scan, flow.set_a, findings, limits)
         cycle, step = place or runner.place or (0, 0)
         return Outcome(self.decision, count.current_a, count.before_ah, count.after_ah, count.after_gap, cycle, step)
 
@@ -91,6 +95,14 @@ class Engine(Saved):
         """Whether the test faulted because the string was not the sum of its cells."""
         return self._controller.is_string_at_fault
 
+    @property
+    def response_s(self) -> dict[str, float]:
+        return self._controller.timing.response_s
+
+    def forget_loop(self) -> None:
+        """The bench file has a new figure for the wiring, which stands until that is measured again."""
+        self._bench_check.string_check.loop_ohm = [self.setup.loop_ohm] * 2
+
     def refusal(self, command: Command) -> str | None:
         """Why an operator's command cannot be obeyed."""
         if command.action != "remove":
@@ -105,6 +117,8 @@ class Engine(Saved):
         """The caller then scans at once, except after `abandon`."""
         action, state, runner = command.action, self.state, self.runner
         message = _SAID[action].format(command.cell) if action in _SAID else command.reason
+        if command.timing:
+            message = describe_response(command.timing)
         self.events.append(Event(command.time_s, "command", message, data=command._asdict()))
         is_waiting = runner.is_in("wait")
         if action == "pause" and not is_waiting:
@@ -123,6 +137,8 @@ class Engine(Saved):
             state.end("stopped" if action == "stop" else "interrupted", command.reason)
         elif action == "fault":
             state.fault(command.reason, command.time_s)
+        elif action == "timing" and command.timing:
+            self._controller.timing.response_s = command.timing
         elif action == "left_on":
             state.left_on(command.reason, command.time_s)
         elif action in ("gap", "abandon", "revive"):

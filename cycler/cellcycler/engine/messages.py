@@ -27,6 +27,19 @@ class Setup:
     """What the ammeter, load and supply read with no current."""
     gain: dict[str, float] = field(default_factory=dict)
     """What they read per true ampere."""
+    current_tolerance: float = 0.02
+    string_tolerance_v: float | None = None
+    """How far the string may be from the sum of its cells."""
+    max_loop_ohm: float = 1.0
+    lag_s: float = 1.0
+    """How old a reading of the load or supply can be."""
+    settle_s: float = 3.1
+    """By when every reading must show a change."""
+    load_floor_v: float = 1.0
+    temperature_noise_c: float | None = None
+    """None if it is to be measured."""
+    strikes: int = 3
+    """How many scans in a row must show a problem before it is believed."""
 
     def name_of(self, index: int) -> str:
         number, serial = self.cells[index], self.ids[index]
@@ -113,6 +126,7 @@ Order = Literal[
     "abandon",
     "revive",
     "left_on",
+    "timing",
 ]
 
 
@@ -129,6 +143,8 @@ class Command(NamedTuple):
     reason: str = ""
     off_s: float | None = None
     """For those three: the time by which the outputs were surely off."""
+    timing: dict[str, float] | None = None
+    """For `timing`: what has been measured of the bench, as `ScanTiming.response_s` holds it."""
 
 
 class Estimator(Protocol):

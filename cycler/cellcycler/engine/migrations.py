@@ -24,7 +24,7 @@ def _from_1(stored: State) -> State:
         "set_a": old["set_a"],
         "decision": old["decision"],
         "state": {"status": old["status"], "cause": reason.strip(), "ending": old["ending"], "alert": by_hand + why},
-        "measured": old["tally"],
+        "measured": old["tally"] | {"temperatures": {"confirmed_c": old["tally"]["temperature_c"]}},
         "metering": old["metering"],
         "peaks": peaks,
         "counter": old["ledger"],

@@ -106,7 +106,7 @@ class WhatIf:
 
     def _judge(self, step: Step, scan: Scan) -> None:
         runner, now = self.runner, step.now
-        breaches = self._limits.breaches(runner.healthy & step.active, in_chamber_step=False)
+        breaches = self._limits.check(runner.healthy & step.active, in_chamber_step=False).breaches
         for breach in breaches + self._backstops.breaches(step):
             runner.take_out(breach, scan.time_s)
         now.elapsed_s = step.elapsed_s(scan.time_s)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from cellbench import catalogue
 from cellbench.roles import Ratings
-from cellbench.wiring import Role, Wiring
+from cellbench.wiring import Wiring
 from cellcycler.engine.control.scan_timing import COMMAND_S
 from cellcycler.engine.program.tree import Loop, Task
 from cellcycler.engine.program.validation import Problem, place_of_level
-from cellcycler.run.wiring import loop_ohm_of
+from cellcycler.run.tolerances import tolerance_problems
+from cellcycler.run.wiring import loop_ohm_of, ratings_of
 from cellcycler.spec.bench import Bench
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.quantities import Quantity, format_duration
@@ -18,18 +18,13 @@ CHANNEL_S = 0.025
 """A scanner's typical time for one channel, at one mains cycle."""
 
 
-def ratings_of(wiring: Wiring) -> dict[Role, Ratings]:
-    return {
-        role: catalogue.ratings(role, place) for role, place in wiring.instruments.items() if role in ("load", "supply")
-    }
-
-
 def expected_scan_s(wiring: Wiring, count: int) -> float:
     return max(CHANNEL_S * (2 * count if wiring.temperature_channels else count), 0.2)
 
 
 def bench_problems(root: Loop, cell: Cell, bench: Bench, wiring: Wiring, count: int) -> Iterator[Problem]:
     ratings = ratings_of(wiring)
+    yield from tolerance_problems(bench, wiring, cell)
     highest_v = count * cell.limits.max_voltage_v
     if "load" in ratings and highest_v > ratings["load"].max_voltage_v:
         most_v, model = ratings["load"].max_voltage_v, wiring.instruments["load"].model

@@ -52,6 +52,7 @@ def resume_session(
         with attached(site, job.bench, job.wiring, list(job.holders), trace) as rig:
             rig.origin_s = origin_s
             preflight.prepare_rig(rig, job)
+            preflight.measure_refresh(rig)
             site.protect(opened.path)
             engine.obey(Command("revive", rig.now(), off_s=rig.now()))
             for role, identity in rig.rack.identities.items():
@@ -75,9 +76,13 @@ def _job_on(session: Session, bench: str | Path | None) -> Job:
     before, after = ({role: place.model for role, place in each.wiring.instruments.items()} for each in (job, moved))
     if before != after or _layout(job) != _layout(moved):
         cause = "its models, channels or shunt differ from those that the test began with"
-        raise InputError(f"{cause}. Change only addresses and link settings.", moved.bench.where())
+        raise InputError(
+            f"{cause}. Change only addresses, link settings, wiring, diode and tolerances.", moved.bench.where()
+        )
     return moved
 
 
 def _layout(job: Job) -> dict[str, object]:
-    return {key: value for key, value in vars(job.wiring).items() if key not in ("instruments", "relay_settle_s")}
+    return {
+        key: value for key, value in vars(job.wiring).items() if key not in ("instruments", "relay_settle_s", "diode_v")
+    }

@@ -4,6 +4,7 @@ from typing import cast
 
 from cellbench import catalogue
 from cellbench.errors import SetupError
+from cellbench.roles import Ratings
 from cellbench.visa import address_key
 from cellbench.wiring import Endpoint, LinkSettings, Role, Wiring
 from cellcycler.spec.bench import ROLES, Bench
@@ -66,3 +67,9 @@ def _endpoint(bench: Bench, role: str) -> Endpoint:
     commands = getattr(bench, role).commands or link.commands
     model = str(link.model) if commands else catalogue.canonical_name(str(link.model))
     return Endpoint(model, str(link.address), getattr(bench, role).channel, settings, commands)
+
+
+def ratings_of(wiring: Wiring) -> dict[Role, Ratings]:
+    return {
+        role: catalogue.ratings(role, place) for role, place in wiring.instruments.items() if role in ("load", "supply")
+    }

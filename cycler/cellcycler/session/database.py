@@ -52,12 +52,16 @@ def _open_to_read(path: Path) -> sqlite3.Connection:
     return database
 
 
+def format_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
 def _check_format(database: sqlite3.Connection, where: Where) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise _not_a_session(where)
-    version = database.execute("PRAGMA user_version").fetchone()[0]
-    if version != FORMAT_VERSION:
-        cause = f"this session has format {version}, but this cellcycler reads format {FORMAT_VERSION}"
+    version = format_of(database)
+    if not 1 <= version <= FORMAT_VERSION:
+        cause = f"this session has format {version}, but this cellcycler reads formats 1 to {FORMAT_VERSION}"
         raise InputError(f"{cause}. Upgrade cellcycler.", where)
 
 

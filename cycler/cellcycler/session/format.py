@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Every earlier format has these tables too, and is read as it is."""
 APPLICATION_ID = 0x43454C4C  # "CELL"
 MAX_CELLS = 62  # `in_string` is one SQLite integer
 
@@ -106,3 +107,16 @@ class Info:
     def has_virtual_time(self) -> bool:
         """Whether its clock may run faster than the world's. A served simulation's does not."""
         return self.simulated and not (self.bench or {}).get("simulated")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a run that one revision of the engine's rules made, with one description of the bench."""
+
+    rules: int
+    setup: dict[str, Any]
+    scans: int = 0
+    events: int = 0
+    """How many scans and events came before it."""
+    engine: dict[str, Any] | None = None
+    """The state that it began in, unless it is the first."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.progress import CycleResult, Progress, Status
 from cellcycler.session.blocks import COLUMNS, Block, Readings
-from cellcycler.session.database import reading
-from cellcycler.session.format import Info, Row
+from cellcycler.session.database import format_of, reading
+from cellcycler.session.format import Info, Row, Stretch
 from cellcycler.session.lock import is_being_written
 from cellcycler.session.summary import summarise
 from cellcycler.spec.errors import InputError, Where
@@ -51,7 +51,7 @@ class Session:
         with reading(self.path) as database:
             progress = self._progress(database, alive)
             events = _events(database, 0, ("removal", "cycle", "gap", "limit", "fault", "guard"), -1)
-            return summarise(self.info, progress, events, _state(database, "truth"))
+            return summarise(self.info, progress, events, _state(database, "truth"), format_of(database))
 
     def scans(self, cell: int | None = None) -> "DataFrame":
         """One row per scan and cell, with each cell's own current and its running counts."""
@@ -93,7 +93,9 @@ class Session:
             early = database.execute(query).fetchone()[0] or 0
             events = _events(database, 0, ["cycle"], -1, early) + _events(database, early, ["cycle"], 4)
             events += _events(database, 0, ("limit", "fault", "guard"), 1000)
-            return summarise(self.info, self._progress(database, alive), events, _state(database, "truth"))
+            return summarise(
+                self.info, self._progress(database, alive), events, _state(database, "truth"), format_of(database)
+            )
 
     def progress(self) -> Progress:
         """Quick on a session of any length. A run that died shows as interrupted."""
@@ -157,6 +159,11 @@ class Session:
                 return
             yield from map(Row._make, rows)
             after = rows[-1][0]
+
+    def stretches(self) -> list[Stretch]:
+        """Of a run. Format 1 lists none, since one revision made it all."""
+        stored = self.state("stretches")
+        return [Stretch(**entry) for entry in stored] if stored else [Stretch(1, self.info.setup or {})]
 
     def scan_count(self) -> int:
         with reading(self.path) as database:

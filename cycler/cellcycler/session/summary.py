@@ -5,7 +5,7 @@ from typing import Any
 
 from cellcycler.engine.events import Event
 from cellcycler.engine.progress import CellProgress, CycleResult, Progress
-from cellcycler.session.format import FORMAT_VERSION, Info
+from cellcycler.session.format import Info
 
 REMOVAL_KEYS = ("cell", "id", "cycle", "step", "kind", "reason", "time_s", "voltage_v", "ah", "wh", "flags")
 _BLANK_REMOVAL = dict.fromkeys(REMOVAL_KEYS)
@@ -21,7 +21,7 @@ _PER_CELL = (
 CYCLE_KEYS = ("cycle", "cell", "id", *_PER_CELL, "efficiency", "string_peak_v", "reference", "complete")
 
 
-def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: object) -> dict[str, Any]:
+def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: object, version: int) -> dict[str, Any]:
     removals = sorted((removal_row(event) for event in events if event.kind == "removal"), key=lambda r: r["time_s"])
     cycles = [(CycleResult(**event.data), True) for event in events if event.kind == "cycle"]
     if progress.open_cycle is not None:
@@ -35,7 +35,7 @@ def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: ob
         "reason": progress.reason or None,
         "origin": info.origin,
         "is_simulated": info.simulated,
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "scans": progress.scans,
         "duration_s": progress.time_s,
         "cells": [_cell_row(cell, flags[cell.cell]) for cell in progress.cells],

@@ -11,8 +11,8 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from cellcycler.engine.events import Event
-from cellcycler.session.database import connect, reading
-from cellcycler.session.format import SCHEMA, Info, Row
+from cellcycler.session.database import connect, format_of, reading
+from cellcycler.session.format import FORMAT_VERSION, SCHEMA, Info, Row
 from cellcycler.session.lock import lock_of
 from cellcycler.spec.errors import InputError, Where
 
@@ -40,8 +40,8 @@ class SessionWriter:
 
     def __init__(self, path: Path, *, durable: bool, lock: FileLock | None = None) -> None:
         """Opens an existing session to add to it. `lock` is its lock, if the caller already holds that."""
-        with reading(path):
-            pass
+        with reading(path) as database:
+            self._is_older = format_of(database) < FORMAT_VERSION
         self.path = path
         self._reserve = path.with_name(path.name + ".reserve")
         self._lock, self._file = lock or lock_of(path), path.stat()
@@ -114,7 +114,7 @@ class SessionWriter:
         self._events.append((scan, event.time_s, event.kind, event.cell, event.message, _json(event.data)))
 
     def set_state(self, key: str, value: object) -> None:
-        """`progress` is what readers see; `engine`, `simulator` and `truth` belong to runs."""
+        """`progress` is what readers see; `engine`, `stretches`, `simulator` and `truth` belong to runs."""
         self._state[key] = _json(value)
 
     def write_columns(self, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -177,7 +177,10 @@ class SessionWriter:
             for statement, rows in statements:
                 if rows:
                     self._database.executemany(statement, rows)
+            if self._is_older:  # what we add, the release that began it could not read
+                self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             self._database.execute("COMMIT")
+            self._is_older = False
         except sqlite3.Error as error:
             with suppress(sqlite3.Error):
                 self._database.execute("ROLLBACK")

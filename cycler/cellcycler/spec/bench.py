@@ -123,6 +123,32 @@ class Bypass(Instrument):
     max_power_w: Annotated[float, Measured(q.POWER)] | None = Field(None, alias="max_power")
 
 
+class Tolerances(Spec):
+    """What a sound bench may do without being blamed. What is left out is measured, or has a default."""
+
+    lag_s: Annotated[float, Measured(q.TIME, low=0, high=3)] | None = Field(None, alias="lag")
+    """How old a reading of the load or supply can be."""
+    ramp_s: Annotated[float, Measured(q.TIME, low=0, high=5)] | None = Field(None, alias="ramp")
+    """How long a current can take to arrive."""
+    run_down_s: Annotated[float, Measured(q.TIME, low=1, high=120)] | None = Field(None, alias="run_down")
+    idle_v: Annotated[float, Measured(q.VOLTAGE, low=0, high=10)] | None = Field(None, alias="idle_voltage")
+    """The most at which the diode's leakage holds a supply that is off."""
+    load_floor_v: Annotated[float, Measured(q.VOLTAGE, low=0, high=3)] | None = Field(None, alias="load_floor")
+    """The voltage under which the load draws nothing."""
+    current: Annotated[float, Measured(q.SHARE, low=0.002, high=0.1)] | None = None
+    current_offset_a: Annotated[float, Measured(q.CURRENT, high=5)] | None = Field(None, alias="current_offset")
+    string_v: Annotated[float, Measured(q.VOLTAGE, low=0.05, high=10)] | None = Field(None, alias="string_voltage")
+    """How far the string may be from the sum of its cells."""
+    voltage_noise_v: Annotated[float, Measured(q.VOLTAGE, low=0, high=0.005)] | None = Field(
+        None, alias="voltage_noise"
+    )
+    temperature_noise_c: Annotated[float, Measured(q.TEMPERATURE_STEP, low=0, high=1)] | None = Field(
+        None, alias="temperature_noise"
+    )
+    scans: int | None = Field(None, ge=2, le=6)
+    """How many in a row must show a problem."""
+
+
 class Fault(Spec):
     """Something that goes wrong on the simulated bench."""
 
@@ -132,6 +158,11 @@ class Fault(Spec):
     at_s: Delay = Field(0.0, alias="at")
     for_s: Seconds | None = Field(None, alias="for")
     value: Annotated[str, WithJsonSchema({"type": ["string", "number"]})] | None = None
+
+
+_Brief = Annotated[float, Measured(q.TIME, low=0, high=5)]
+_Small = Annotated[float, Measured(q.VOLTAGE, low=0, high=20)]
+_Kelvin = Annotated[float, Measured(q.TEMPERATURE_STEP, low=0, high=100)]
 
 
 class Simulation(Spec):
@@ -147,6 +178,20 @@ class Simulation(Spec):
     current_offset_a: Annotated[float, Measured(q.CURRENT, low=-1, high=1)] | None = Field(None, alias="current_offset")
     gain_error: Annotated[float, Measured(q.SHARE, low=-0.5, high=0.5)] | None = None
     delays: bool = True
+    load_refresh_s: _Brief | None = Field(None, alias="load_refresh")
+    supply_refresh_s: _Brief | None = Field(None, alias="supply_refresh")
+    averaging: bool | None = None
+    load_delay_s: _Brief | None = Field(None, alias="load_delay")
+    supply_ramp_s: _Brief | None = Field(None, alias="supply_ramp")
+    run_down_s: Annotated[float, Measured(q.TIME, low=0.001, high=60)] | None = Field(None, alias="run_down")
+    idle_v: _Small | None = Field(None, alias="idle_voltage")
+    load_floor_v: _Small | None = Field(None, alias="load_floor")
+    contact_ohm: Annotated[float, Measured(q.RESISTANCE, low=0, high=1)] | None = Field(None, alias="contacts")
+    resolution_v: _Small | None = Field(None, alias="resolution")
+    resolution_a: Annotated[float, Measured(q.CURRENT, low=0, high=1)] | None = Field(None, alias="current_resolution")
+    voltage_noise_v: _Small | None = Field(None, alias="voltage_noise")
+    temperature_noise_c: _Kelvin | None = Field(None, alias="temperature_noise")
+    temperature_spike_c: _Kelvin | None = Field(None, alias="temperature_spike")
     faults: tuple[Fault, ...] = Field((), max_length=1000)
 
 
@@ -167,6 +212,7 @@ class Bench(Spec):
     wiring_ohm: Annotated[float, Measured(q.RESISTANCE, low=0, high=100)] | None = Field(None, alias="wiring")
     """The resistance of the loop without its cells, as `cycler bench test` measures it."""
     diode_v: Annotated[float, Measured(q.VOLTAGE, low=0, high=3)] | None = Field(None, alias="diode")
+    tolerances: Tolerances = Field(default_factory=Tolerances)
     hang_timeout_s: Annotated[float, Measured(q.TIME, low=2, high=300)] = Field(30.0, alias="hang_timeout")
     """How long a run may hang before the guard process ends it and switches the bench off."""
     simulated: bool = False
@@ -211,8 +257,9 @@ def load_bench(bench: str | Path | None, folder: Path = Path()) -> tuple[Bench, 
     document.pop("$schema", None)
     if "name" not in document:
         document.put("name", path.stem, document.where)
-    if "simulation" in document and document["simulation"] is None:
-        del document["simulation"]
+    for block in ("simulation", "tolerances"):
+        if block in document and document[block] is None:
+            del document[block]
     for entry in (document.get(role) for role in ROLES):
         if isinstance(entry, Table) and isinstance(entry.get("commands"), Text):
             file = path.parent / entry["commands"].replace("\\", "/")

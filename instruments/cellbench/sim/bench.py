@@ -49,6 +49,15 @@ class SimulatedBench:
             self._rig.circuit.observe(now_s)
             return now_s
 
+    def _glance(self) -> float:
+        """As `catch_up`, but a rehearsal that is looked at just after a scan goes on as if it had not been."""
+        if isinstance(self.timeline.clock, RealClock):
+            return self.catch_up()
+        now_s = self.timeline.clock.now()
+        self.timeline.run_until(now_s)
+        self._rig.circuit.glance(now_s)
+        return now_s
+
     @property
     def current_a(self) -> float:
         """The true current, charge positive."""
@@ -63,14 +72,14 @@ class SimulatedBench:
 
     def outputs_on(self) -> list[Role]:
         with self.timeline.lock:
-            self.catch_up()
+            self._glance()
             sources = {role: self.ports[role].instrument for role in _SOURCES if role in self.ports}
             return [role for role, each in sources.items() if isinstance(each, SourceInstrument) and each.wired["on"]]
 
     def truth(self) -> dict[str, Any]:
         """What really happened, whatever the meters said."""
         with self.timeline.lock:
-            now_s = self.catch_up()
+            now_s = self._glance()
             circuit, holders = self._rig.circuit, self._rig.holders
             columns = [*holders.counts(now_s - circuit.time_s), holders.cells.soc, holders.cells.capacity_ah]
             rows = zip(holders.numbers, *(column.tolist() for column in columns), strict=True)

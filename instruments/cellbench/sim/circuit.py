@@ -12,6 +12,7 @@ from cellbench.sim.drive import Drive, LoadDrive, OutputCapacitor, SmuDrive, Sup
 from cellbench.sim.faults import Fault
 from cellbench.sim.holders import Holders
 from cellbench.sim.settings import Settings
+from cellbench.sim.trail import Terminals, Trail
 from cellbench.wiring import Wiring
 
 MAX_HAZARDS = 100
@@ -20,7 +21,7 @@ SHORTEST_STEP_S = 0.02
 LOOK_AHEAD_S = 1.0
 REUSE_S = 0.6
 CHARGED_SUPPLY_V = 0.3
-"""A supply this far above string and diode discharges through a closing contact."""
+"""A supply this far above string and diode, and above its idle voltage, discharges through a closing contact."""
 DRAIN_GRACE_S = 1.0
 """Time to select the high-impedance off state after resetting an SMU."""
 
@@ -28,13 +29,16 @@ DRAIN_GRACE_S = 1.0
 class Circuit:
     def __init__(self, wiring: Wiring, holders: Holders, settings: Settings, time_s: float, origin_s: float) -> None:
         self.holders = holders
-        leads_ohm = 0.03 + 0.002 * wiring.holders if settings.wiring_ohm is None else settings.wiring_ohm
+        untidy = settings.untidy
+        self._idle_v, self._run_down_s = untidy.idle_v if wiring.diode_v else 0.0, untidy.run_down_s
+        self.trail = Trail()
+        leads_ohm = 0.03 + untidy.contact_ohm * wiring.holders if settings.wiring_ohm is None else settings.wiring_ohm
         self._leads_ohm = max(leads_ohm + (wiring.shunt_ohm or 0.0), 1e-6)
         self._diode_v = wiring.diode_v
         self._origin_s = origin_s
         self.load, self.supply, self.smu = LoadDrive(), SupplyDrive(), SmuDrive()
         self._on_trip: dict[type, Callable[[str], None]] = {}
-        self._capacitor = OutputCapacitor()
+        self._capacitor = OutputCapacitor(self._run_down_s)
         self._latched = False
         self._faults: Sequence[Fault] = ()
         self._delivery: dict[str | None, float] = {}
@@ -59,6 +63,11 @@ class Circuit:
             if time_s < self.scan_s <= min(time_s + LOOK_AHEAD_S, self.time_s + self._step_s):
                 time_s = self.scan_s
         self.advance(time_s)
+
+    def glance(self, time_s: float) -> None:
+        """Soon after a scan this takes no step, so that how often a run saves has no effect on its results."""
+        if time_s - self.time_s > 2 * LOOK_AHEAD_S:
+            self.advance(time_s)
 
     def advance(self, time_s: float) -> None:
         holders = self.holders
@@ -94,9 +103,10 @@ class Circuit:
         """Puts the accounts at exactly this time, before something changes."""
         if time_s < self.time_s:
             self.holders.take_back(self.time_s - time_s)
+            self.trail.cut(time_s)
             self.time_s = time_s
         self.advance(time_s)
-        self._capacitor.hold(time_s, self.supply_v(time_s), self.supply.voltage_v)
+        self._capacitor.hold(time_s, self._charge_v(time_s), self.supply.voltage_v)
 
     def _changed(self) -> None:
         before_a = self.current_a
@@ -137,6 +147,7 @@ class Circuit:
             self._trip(supply, cause)
         else:
             self._watch()
+            self.trail.add(self.time_s, self.terminals(self.time_s))
 
     def _as_delivered(self, drive: Any, role: str) -> Any:
         if not self._delivery:
@@ -149,7 +160,7 @@ class Circuit:
         return drive._replace(**{name: getattr(drive, name) * self._delivery.get(role, 1.0)})
 
     def _trip(self, drive: LoadDrive | SupplyDrive, cause: str) -> None:
-        self._capacitor.hold(self.time_s, self.supply_v(self.time_s), self.supply.voltage_v)
+        self._capacitor.hold(self.time_s, self._charge_v(self.time_s), self.supply.voltage_v)
         self._store(drive._replace(on=False))
         self._on_trip[type(drive)](cause)
         self._solve()
@@ -185,18 +196,19 @@ class Circuit:
             return self.supply.voltage_v
         return max(0.0, min(self.supply.voltage_v, self._string_v + self._diode_v))
 
-    def supply_v(self, time_s: float) -> float:
-        """At the supply's own terminals, behind the diode."""
+    def terminals(self, time_s: float) -> Terminals:
+        """The supply's are behind its diode."""
+        charge_v = self._charge_v(time_s)
+        load_v = self._string_v if self.holders.closed else 0.0 if self.load.on else max(0.0, charge_v - self._diode_v)
+        supply_v = charge_v if self.supply.on else max(charge_v, self._idle_v)
+        return Terminals(load_v, self.load_a, supply_v, self.supply_a)
+
+    def _charge_v(self, time_s: float) -> float:
+        """What the supply itself has put on its output capacitor."""
         left_v = self._capacitor.voltage_v(time_s)
         if self.holders.closed:
             left_v = min(left_v, max(0.0, self._string_v + self._diode_v))
         return max(left_v, self._regulated_v()) if self.supply.on else left_v
-
-    def string_v(self, time_s: float) -> float:
-        """At the load's terminals."""
-        if self.holders.closed:
-            return self._string_v
-        return 0.0 if self.load.on else max(0.0, self.supply_v(time_s) - self._diode_v)
 
     def smu_v(self) -> float:
         smu = self.smu
@@ -211,13 +223,13 @@ class Circuit:
         if isinstance(drive, LoadDrive) and not drive.on and not self.load.on:
             self.load = drive
         elif isinstance(drive, SupplyDrive) and not drive.on and not self.supply.on:
-            self._capacitor.hold(time_s, self.supply_v(time_s), drive.voltage_v)
+            self._capacitor.hold(time_s, self._charge_v(time_s), drive.voltage_v)
             self.supply = drive
         else:
             self._reach(time_s)
             self._store(drive)
             self._changed()
-            self._capacitor.hold(time_s, self.supply_v(time_s), self.supply.voltage_v)
+            self._capacitor.hold(time_s, self._charge_v(time_s), self.supply.voltage_v)
 
     def _store(self, drive: Drive) -> None:
         was_on = self.load.on or self.supply.on or self.smu.on
@@ -236,7 +248,7 @@ class Circuit:
     def move_relays(self, time_s: float, coils: Mapping[int, bool]) -> None:
         self._reach(time_s)
         holders = self.holders
-        before, supply_v = holders.contacts, self.supply_v(time_s)
+        before, supply_v = holders.contacts, self._charge_v(time_s)
         holders.coils.update(coils)
         holders.rewire(self._faults)
         moved = [holder for holder, contact in enumerate(holders.contacts, 1) if contact != before[holder - 1]]
@@ -245,7 +257,10 @@ class Circuit:
         if loaded or self.current_a:
             for holder in moved:
                 self.hazard(time_s, "relay switched under current", holder)
-        elif holders.closed and supply_v - self._diode_v - max(holders.emf_v, 0.0) > CHARGED_SUPPLY_V:
+        elif (
+            holders.closed
+            and supply_v > max(self._diode_v + max(holders.emf_v, 0.0), 1.2 * self._idle_v) + CHARGED_SUPPLY_V
+        ):
             for holder in moved:
                 self.hazard(time_s, "relay switched onto a charged supply", holder)
 
@@ -261,9 +276,7 @@ class Circuit:
         self._changed()
 
     def snapshot(self, time_s: float) -> dict[str, Any]:
-        # Soon after a scan this takes no step, so that how often a run saves has no effect on its results.
-        if time_s - self.time_s > 2 * LOOK_AHEAD_S:
-            self.advance(time_s)
+        self.glance(time_s)
         return {
             "time_s": time_s,
             "lag_s": time_s - self.time_s,
@@ -285,6 +298,8 @@ class Circuit:
             holders.step(time_s - snapshot["time_s"])
         self.time_s = time_s
         self.scan_s = -math.inf
-        self._capacitor = OutputCapacitor()
+        self._capacitor = OutputCapacitor(self._run_down_s)
+        self.trail = Trail()
+        self.trail.add(time_s, self.terminals(time_s))
         self.hazards = list(snapshot["hazards"])
         self._lasting = {(what, cell) for what, cell in snapshot["lasting"]}

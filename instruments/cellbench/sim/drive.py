@@ -18,10 +18,12 @@ class LoadDrive(NamedTuple):
     trip_v: float = UNBOUNDED
     trip_a: float = UNBOUNDED
     trip_w: float = UNBOUNDED
+    floor_v: float = 0.0
+    """The voltage under which it can draw nothing."""
 
     def draw(self, emf_v: float, ohm: float, latched: bool) -> tuple[float, float]:
         """The current, and how far the string's voltage can move before that changes (0 if it follows it)."""
-        floor_v = 0.0 if latched else self.von_v
+        floor_v = self.floor_v if latched else max(self.von_v, self.floor_v)
         if emf_v <= floor_v:
             return 0.0, floor_v - emf_v
         most_a = min(self.max_a, emf_v / (ohm + self.min_ohm), (emf_v - floor_v) / ohm)
@@ -115,10 +117,10 @@ Drive = LoadDrive | SupplyDrive | SmuDrive
 class OutputCapacitor:
     """A supply's output voltage on its way down: through a bleeder, or actively while above the voltage setting."""
 
-    BLEED_S = 0.05
     DOWN_PROGRAM_S = 0.015
 
-    def __init__(self) -> None:
+    def __init__(self, bleed_s: float) -> None:
+        self._bleed_s = bleed_s
         self.hold(0.0, 0.0, 0.0)
 
     def hold(self, time_s: float, voltage_v: float, setting_v: float) -> None:
@@ -133,7 +135,7 @@ class OutputCapacitor:
                 return pulled_v
             elapsed_s -= self.DOWN_PROGRAM_S * math.log(start_v / self._setting_v)
             start_v = self._setting_v
-        return start_v * math.exp(-elapsed_s / self.BLEED_S)
+        return start_v * math.exp(-elapsed_s / self._bleed_s)
 
 
 def _current_at_power(emf_v: float, ohm: float, power_w: float) -> float:

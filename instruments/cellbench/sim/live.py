@@ -8,6 +8,7 @@ from cellbench.sim.circuit import Circuit
 from cellbench.sim.drive import Drive
 from cellbench.sim.faults import Fault
 from cellbench.sim.holders import Holders
+from cellbench.sim.response import Response
 from cellbench.sim.rig import Reading, Timeline
 from cellbench.sim.sensors import Sensors
 from cellbench.sim.settings import Settings
@@ -27,6 +28,7 @@ class LiveRig:
         self.holders = Holders(wiring, cells, settings)
         self.circuit = Circuit(wiring, self.holders, settings, timeline.clock.now(), origin_s)
         self.sensors = Sensors(wiring, self.circuit, settings)
+        self._response = Response(self.circuit, timeline, settings.untidy)
         self.coils = dict(self.holders.coils)
         """As commanded; the contacts follow a moment later."""
         self.room_c = cells.ambient_c
@@ -38,7 +40,7 @@ class LiveRig:
         self.sensors.set_faults(faults)
 
     def drive(self, time_s: float, drive: Drive, on_trip: Callable[[str], None]) -> None:
-        self.circuit.drive(time_s, drive, on_trip)
+        self._response.drive(time_s, drive, on_trip)
 
     def observe(self, time_s: float) -> None:
         self.circuit.observe(time_s)
@@ -72,6 +74,8 @@ class LiveRig:
             if channel in self.holders.coils and state != self.coils[channel]
         }
         self.coils.update(coils)
+        if moves:
+            self.sensors.disturb()
         if moves and self.timeline.delays:
             self.timeline.at(time_s + CONTACT_TRAVEL_S, partial(self.circuit.move_relays, coils=moves))
         elif moves:

@@ -1,5 +1,7 @@
 """What meters make of the circuit: noise, offset, gain error and faults of the sensing."""
 
+import math
+import random
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +12,15 @@ from cellbench.sim.circuit import Circuit
 from cellbench.sim.faults import Fault
 from cellbench.sim.rig import Reading, Signals
 from cellbench.sim.settings import Settings
+from cellbench.sim.trail import Terminals
 from cellbench.wiring import Role, Wiring
 
-CELL_NOISE_V = 1e-4
-TEMPERATURE_NOISE_C = 0.02
+SMU_NOISE_V = 2e-5
 FLOATING_NOISE_V = 2e-3
 TERMINAL_NOISE_V = 3e-4
+SPIKE_SIGMAS = 3.0
+"""A normal deviate passes this in one scan of 740, which then has a spike."""
+AVERAGED_POINTS = 10
 OWN_SHUNT_OHM = 0.01
 """Inside an ammeter that reads amperes."""
 
@@ -62,7 +67,12 @@ class Sensors:
         self._wiring, self._circuit = wiring, circuit
         self._signals = Signals(wiring.holders)
         self.noise = Noise(settings.seed)
-        self._noisy = not settings.ideal_meters
+        self._noisy, self._untidy = not settings.ideal_meters, settings.untidy
+        self._refresh_s = {"load": self._untidy.load_refresh_s, "supply": self._untidy.supply_refresh_s}
+        self._phase = {role: random.Random(f"{role} {settings.seed}").random() for role in self._refresh_s}
+        self._held: dict[Role, tuple[float, Reading]] = {}
+        """Each source's last reading, and when it was taken."""
+        self._is_disturbed = self._has_spiked = False
         self._shunt_ohm = wiring.shunt_ohm or OWN_SHUNT_OHM
         self._units_per_shunt_v = {(self._signals.shunt,): 1.0, (self._signals.current,): 1 / self._shunt_ohm}
 
@@ -93,31 +103,58 @@ class Sensors:
         self._faults = faults
         self._frozen = {key: value for key, value in self._frozen.items() if key[0] in faults}
         floating = {fault.cell for fault in faults if fault.what in ("sense_loose", "cell_missing")}
-        self._spread = np.full(self._signals.count, CELL_NOISE_V)
-        self._spread[: self._wiring.holders] = FLOATING_NOISE_V
-        self._spread[[n - 1 for n in self._circuit.holders.numbers if n not in floating]] = CELL_NOISE_V
-        self._spread[self._signals.temperatures] = TEMPERATURE_NOISE_C
+        self._spread = np.full(self._signals.count, self._untidy.voltage_noise_v)
+        self._spread[: self._wiring.holders] = FLOATING_NOISE_V if self._noisy else 0.0
+        self._spread[[n - 1 for n in self._circuit.holders.numbers if n not in floating]] = self._untidy.voltage_noise_v
+        self._spread[self._signals.temperatures] = self._untidy.temperature_noise_c
         self._spread[self._signals.shunt] = 0.0
         self._plans: dict[tuple[int, ...], tuple[NDArray[np.intp], NDArray[np.float64], bool]] = {}
 
-    def read_source(self, time_s: float, role: Role) -> Reading:
-        circuit = self._circuit
-        circuit.observe(time_s)
-        if role == "load":
-            voltage_v, current_a = circuit.string_v(time_s), circuit.load_a
-        else:
-            voltage_v, current_a = circuit.supply_v(time_s), circuit.supply_a
+    def disturb(self) -> None:
+        """A contactor has moved, which may upset a thermocouple's next reading."""
+        self._is_disturbed = True
+
+    def _spike(self) -> None:
+        chance = self.noise.one()
+        is_due = chance > (0.0 if self._is_disturbed else SPIKE_SIGMAS) and not self._has_spiked
+        self._is_disturbed, self._has_spiked = False, is_due
+        if is_due:
+            slot = self._temperature_slots[int(chance * 1e6) % len(self._temperature_slots)]
+            self._values[slot] += math.copysign(self._untidy.temperature_spike_c, self.noise.one())
+
+    def _take_reading(self, role: Role, samples: Sequence[Terminals]) -> Reading:
+        untidy, first = self._untidy, 0 if role == "load" else 2
+        voltage_v, current_a = (sum(each[part] for each in samples) / len(samples) for part in (first, first + 1))
         if self._noisy:
             voltage_v += TERMINAL_NOISE_V * self.noise.one()
-        reading = Reading(voltage_v, self._measured(current_a, self._source))
+        current_a = self._measured(current_a, self._source)
+        return Reading(_rounded(voltage_v, untidy.resolution_v), _rounded(current_a, untidy.resolution_a))
+
+    def _latest_reading(self, time_s: float, role: Role) -> Reading:
+        circuit, refresh_s = self._circuit, self._refresh_s[role]
+        if not refresh_s:
+            circuit.observe(time_s)
+            return self._take_reading(role, [circuit.terminals(time_s)])
+        taken_s = (math.floor(time_s / refresh_s - self._phase[role]) + self._phase[role]) * refresh_s
+        if role not in self._held or self._held[role][0] != taken_s:
+            circuit.observe(time_s)
+            times_s = [taken_s]
+            if self._untidy.averaging:
+                times_s = [taken_s - refresh_s * (point + 0.5) / AVERAGED_POINTS for point in range(AVERAGED_POINTS)]
+            samples = [circuit.trail.at(at_s) if at_s < circuit.time_s else circuit.terminals(at_s) for at_s in times_s]
+            self._held[role] = taken_s, self._take_reading(role, samples)
+        return self._held[role][1]
+
+    def read_source(self, time_s: float, role: Role) -> Reading:
+        reading = self._latest_reading(time_s, role)
         return Reading(*self._spoiled(list(reading), (role,), "source")) if self._faults else reading
 
     def read_smu(self, time_s: float, roles: Sequence[Role]) -> Reading:
         circuit = self._circuit
         circuit.advance(time_s)
-        voltage_v = circuit.smu_v() + self._noisy * CELL_NOISE_V / 5 * self.noise.one()
+        voltage_v = circuit.smu_v() + (SMU_NOISE_V * self.noise.one() if self._noisy else 0.0)
         # Ranges follow the current, and so does their noise.
-        errors = self._smu._replace(noise=self._smu.noise + self._noisy * 1e-5 * abs(circuit.smu_a))
+        errors = self._smu._replace(noise=self._smu.noise + 1e-5 * abs(circuit.smu_a)) if self._noisy else self._smu
         current_a = self._measured(circuit.smu_a, errors)
         if self._faults and "scanner" in roles:
             self._values[0] = voltage_v
@@ -140,6 +177,8 @@ class Sensors:
         cells, values = circuit.holders.cells, self._values
         values[self._voltage_slots] = circuit.holders.voltage_v
         values[self._temperature_slots] = cells.temperature_c
+        if self._untidy.temperature_spike_c:
+            self._spike()
         if self._empty:
             values[self._empty] = cells.ambient_c
         if self._electrode_cell is not None:
@@ -149,8 +188,7 @@ class Sensors:
         if self._faults:
             self._spoil_cells(polarity=True)
         chosen = values[slots]
-        if self._noisy:
-            chosen += spread * self.noise.take(len(signals))
+        chosen += spread * self.noise.take(len(signals))
         readings: list[float] = chosen.tolist()
         if self._faults:
             return self._spoiled(self._freeze_cells(readings, signals), ("scanner",), signals)
@@ -202,3 +240,7 @@ class Sensors:
             elif fault.what == "frozen_reading":
                 readings = list(self._frozen.setdefault((fault, what), readings))
         return readings
+
+
+def _rounded(value: float, resolution: float) -> float:
+    return round(value / resolution) * resolution if resolution else value

@@ -1,8 +1,11 @@
 """The choices that a user has about a simulated bench."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from cellbench.sim.faults import Fault
+from cellbench.sim.imperfections import Imperfections
 
 
 @dataclass(frozen=True)
@@ -13,7 +16,7 @@ class Settings:
     filled: tuple[int, ...] | None = None
     """The holders that hold the cells, in the order of the cells' arrays. None fills them all."""
     wiring_ohm: float | None = None
-    """The whole loop without the shunt. None is 30 mohm plus 2 mohm a holder."""
+    """The whole loop without the shunt. None is 30 mohm plus a contact for each holder."""
     current_offset_a: float | None = None
     """Replaces the offset of whatever measures the current: the ammeter, or else the load and the supply."""
     current_gain_error: float | None = None
@@ -21,3 +24,10 @@ class Settings:
     delays: bool = True
     """Whether instruments and relays take time."""
     faults: tuple[Fault, ...] = ()
+    imperfections: Mapping[str, Any] = field(default_factory=dict)
+    """The fields of `Imperfections` that are not to be typical. They hold whatever the other settings say."""
+
+    @property
+    def untidy(self) -> Imperfections:
+        usual = Imperfections().with_ideal_meters() if self.ideal_meters else Imperfections()
+        return replace(usual if self.delays else usual.without_delays(), **self.imperfections)

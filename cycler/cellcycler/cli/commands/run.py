@@ -81,6 +81,8 @@ def replay(
             console.print(note, style="yellow")
     elif result.difference:
         print(f"The replay diverged. {result.difference}")
+    elif result.note:
+        print(f"Every reading and count matched, in {result.scans:,} scans. {result.note}")
     else:
         print(f"Every decision matched, in {result.scans:,} scans.")
     raise typer.Exit(4 if result.difference else 3 if result.summary and result.summary["status"] == "faulted" else 0)

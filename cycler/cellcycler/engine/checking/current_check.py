@@ -1,23 +1,27 @@
 """Checks the current against what was asked, and the meters of current against each other."""
 
+from cellcycler.engine.counting.measurements import Measurements
 from cellcycler.engine.counting.metering import Metering
-from cellcycler.engine.findings import Findings
+from cellcycler.engine.findings import Findings, unless_sound
 from cellcycler.engine.messages import Flow, Scan, Setup
 from cellcycler.spec.cell import Cell
 
-CURRENT_TOLERANCE = 0.02
-LOAD_FLOOR_V = 1.5
-"""Under this voltage a load may be unable to draw its set current."""
+WEAK_LOAD_V = 0.5
+"""Within this much of its floor, a load may be unable to draw its set current."""
+AT_LIMIT_V = 0.1
+STALLED_SHARE = 0.03
+MOST_EXCESS = 0.02
+"""Over the cell's own limit, whatever the bench is allowed."""
 
 
 class CurrentCheck:
-    def __init__(self, setup: Setup, cell: Cell, metering: Metering) -> None:
-        self._setup, self._metering = setup, metering
+    def __init__(self, setup: Setup, cell: Cell, measured: Measurements, metering: Metering) -> None:
+        self._setup, self._measured, self._metering = setup, measured, metering
         self._max_a = (cell.max_discharge_current_a, cell.max_charge_current_a)
 
     def check(self, findings: Findings, scan: Scan, flow: Flow, now_a: float) -> None:
         if flow.set_a:
-            self._check_current(findings, scan, flow.set_a, flow.decided.limit_v, now_a)
+            self._check_current(findings, scan, flow, now_a)
         else:
             self._check_no_current(findings, scan)
 
@@ -27,33 +31,51 @@ class CurrentCheck:
             if reading_a is not None and abs(reading_a) > self._setup.current_error_a:
                 findings.stray = True
                 findings.problem = (
-                    f"The {meter} reads {abs(reading_a):.4g} A with both outputs off. "
-                    "Check that nothing else is connected to the string, and that meter."
+                    f"The {meter} reads {abs(reading_a):.4g} A with both outputs off. Check that nothing else is "
+                    f"connected to the string, and that meter. {unless_sound('current_offset', 'lag')}"
                 )
 
-    def _check_current(self, findings: Findings, scan: Scan, set_a: float, limit_v: float, now_a: float) -> None:
-        source, setup = "supply" if set_a > 0 else "load", self._setup
+    def _check_current(self, findings: Findings, scan: Scan, flow: Flow, now_a: float) -> None:
+        set_a, setup = flow.set_a, self._setup
+        source = "supply" if set_a > 0 else "load"
         wanted_a, found_a = abs(set_a), now_a if set_a > 0 else -now_a
-        tolerance_a = CURRENT_TOLERANCE * wanted_a + setup.current_error_a
+        tolerance_a = setup.current_tolerance * wanted_a + setup.current_error_a
         second_a = None if scan.ammeter_a is None else self._metering.source_a(scan, set_a)
         idle_a = self._metering.source_a(scan, -set_a) if scan.ammeter_a is None else None
-        most_a = self._max_a[set_a > 0] * (1 + CURRENT_TOLERANCE)
+        most_a = self._max_a[set_a > 0] * (1 + min(setup.current_tolerance, MOST_EXCESS))
         is_excess = found_a > most_a + (setup.current_error_a if second_a is None else setup.ammeter_error_a)
-        if second_a is not None and abs(second_a - now_a) > tolerance_a:
-            remedy = "Swap the shunt's sense wires." if abs(second_a + now_a) < tolerance_a else "Check the shunt."
+        is_held_back = found_a < wanted_a and self._is_at_limit(scan, flow)
+        apart_a = 0.0 if second_a is None else abs(second_a - now_a)
+        if apart_a > tolerance_a and is_held_back and apart_a <= tolerance_a + self._drift_a(scan, now_a):
+            findings.is_unsure, apart_a = True, 0.0
+        if second_a is not None and apart_a > tolerance_a:
+            remedy = "Swap the shunt's sense wires."
+            if abs(second_a + now_a) >= tolerance_a:
+                remedy = f"Check the shunt. {unless_sound('current', 'lag')}"
             findings.problem = f"The ammeter reads {now_a:.4g} A, but the {source} reads {second_a:.4g} A. {remedy}"
             is_excess |= abs(second_a) > most_a + setup.current_error_a
         elif idle_a is not None and abs(idle_a) > setup.current_error_a:
-            findings.problem, is_excess = "The load and the supply both carry current. Check both.", True
+            cause = f"The load and the supply both carry current, the idle one {abs(idle_a):.4g} A"
+            findings.problem, is_excess = f"{cause}. Check both. {unless_sound('current_offset', 'lag')}", True
         elif is_excess or abs(found_a - wanted_a) > tolerance_a:
-            if set_a > 0:
-                at_limit = (scan.supply_v or 0.0) >= 0.99 * limit_v - 0.1
-            else:
-                at_limit = (scan.load_v or 0.0) <= max(1.01 * limit_v + 0.1, LOAD_FLOOR_V)
-            findings.limited = at_limit and tolerance_a < found_a < wanted_a
+            is_at_floor = set_a < 0 and (scan.load_v or 0.0) <= setup.load_floor_v + AT_LIMIT_V
+            findings.limited = is_held_back and found_a > (-tolerance_a if is_at_floor else tolerance_a)
+            findings.stalled = findings.limited and is_at_floor and found_a < STALLED_SHARE * wanted_a + tolerance_a
             if not findings.limited:
+                keys = ("load_floor",) if set_a < 0 and is_held_back else ("current", "ramp")
                 findings.problem = (
                     f"The current is {found_a:.4g} A, but the {source} was set to {wanted_a:.4g} A. "
-                    f"Check the {source}, the fuses and the wiring."
+                    f"Check the {source}, the fuses and the wiring. {unless_sound(*keys)}"
                 )
         findings.needs_cold = findings.is_urgent = is_excess
+
+    def _is_at_limit(self, scan: Scan, flow: Flow) -> bool:
+        limit_v = flow.decided.limit_v
+        if flow.set_a > 0:
+            return (scan.supply_v or 0.0) >= 0.99 * limit_v - AT_LIMIT_V
+        return (scan.load_v or 0.0) <= max(1.01 * limit_v + AT_LIMIT_V, self._setup.load_floor_v + WEAK_LOAD_V)
+
+    def _drift_a(self, scan: Scan, now_a: float) -> float:
+        """How far a current that follows the string's voltage may have moved since the source measured it."""
+        interval_s = max(scan.time_s - self._measured.time_s, 1e-3)
+        return abs(now_a - self._measured.current_a) * max(1.0, 2 * self._setup.lag_s / interval_s)

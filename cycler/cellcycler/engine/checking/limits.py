@@ -1,17 +1,19 @@
 """The cell's safety limits. No profile can switch them off."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cellcycler.engine.counting.measurements import Measurements
+from cellcycler.engine.counting.temperatures import Warming
 from cellcycler.engine.findings import Breach
 from cellcycler.engine.per_cell import Mask, PerCell, greatest, indices, least
 from cellcycler.engine.saved import Saved
 from cellcycler.spec.cell import Cell
 
-WARMING_WINDOW_S = 30.0
-WARMING_NOISE_C = 0.3
+WARMING_MARGIN_C = 0.3
+JUMP_C = 1.0
 NOISE_V = 0.0003
 REVIVAL_C = 0.02
 """The share of its rating within which a nickel cell that arrived flat must rise above its minimum voltage."""
@@ -19,22 +21,27 @@ MISTRUST = 8.0
 LEAST_PROBE_C = 0.05
 
 
+class LimitCheck(NamedTuple):
+    breaches: list[Breach]
+    is_unconfirmed: bool = False
+    """One reading puts a temperature past a limit, so no current may start before the next."""
+    has_jumped: bool = False
+    """A temperature has moved far, which the next reading should confirm soon."""
+
+
 class Limits(Saved):
-    _state = ("_flat", "_warm_marks")
+    _state = ("_flat", "_warming")
 
     def __init__(self, cell: Cell, measured: Measurements) -> None:
         self._cell, self._limits, self._measured = cell, cell.limits, measured
         self._flat: Mask | None = None
         """Nickel cells that arrived under their minimum voltage, which a charge may still revive."""
-        self._warm_marks: list[tuple[float, PerCell]] = []
+        self._warming = Warming(cell.limits.max_warming_c_per_s, WARMING_MARGIN_C)
 
-    def breaches(self, healthy: Mask, *, in_chamber_step: bool) -> list[Breach]:
+    def check(self, healthy: Mask, *, in_chamber_step: bool) -> LimitCheck:
         if in_chamber_step:
-            self._warm_marks = []  # the chamber, not the cell, is the cause of any warming
-        found = self._voltage(healthy)
-        if self._measured.temperature_c is not None:
-            found += self._temperature(self._measured.temperature_c, healthy)
-        return found
+            self._warming.restart()  # the chamber, not the cell, is the cause of any warming
+        return self._temperature(healthy, self._voltage(healthy))
 
     def seconds_left(self, active: Mask) -> PerCell:
         """For each cell in the step, the time to the voltage limit that the current drives it towards."""
@@ -64,7 +71,7 @@ class Limits(Saved):
         if lowest_c is None or temperature_c is None or least(temperature_c) >= lowest_c:
             return []
         cause = "is at {:.1f} °C, under its min_charge_temperature of {:g} °C"
-        cold = indices((temperature_c < lowest_c) & active)
+        cold = indices(self._past(lowest_c - 1e-9, -1, active)[0])
         return [Breach(index, "min_charge_temperature", cause.format(temperature_c[index], lowest_c)) for index in cold]
 
     def foreseen(self, index: int, *, rising: bool) -> Breach:
@@ -90,23 +97,35 @@ class Limits(Saved):
             for index in indices(beyond & healthy)
         ]
 
-    def _temperature(self, temperature_c: PerCell, healthy: Mask) -> list[Breach]:
-        limits, time_s, found = self._limits, self._measured.time_s, []
-        if not self._warm_marks or time_s - self._warm_marks[-1][0] >= WARMING_WINDOW_S:
-            self._warm_marks = [*self._warm_marks[-1:], (time_s, temperature_c)]
-        then_s, then_c = self._warm_marks[0]
-        allowed_c = limits.max_warming_c_per_s * max(time_s - then_s, WARMING_WINDOW_S) + WARMING_NOISE_C
-        if not greatest(temperature_c) < limits.max_temperature_c:
-            cause = f"over its max_temperature of {limits.max_temperature_c:g} °C"
-            found.append(("max_temperature", temperature_c >= limits.max_temperature_c, cause))
-        if limits.min_temperature_c is not None and not least(temperature_c) > limits.min_temperature_c:
-            cause = f"under its min_temperature of {limits.min_temperature_c:g} °C"
-            found.append(("min_temperature", temperature_c <= limits.min_temperature_c, cause))
-        if not greatest(temperature_c - then_c) < allowed_c:
+    def _temperature(self, healthy: Mask, found: list[Breach]) -> LimitCheck:
+        limits, temperatures = self._limits, self._measured.temperatures
+        now_c, read_c, is_unconfirmed = temperatures.confirmed_c, temperatures.read_c, False
+        if now_c is None or read_c is None:
+            return LimitCheck(found)
+        beyond = []
+        if not greatest(read_c) < limits.max_temperature_c:
+            hot, is_unconfirmed = self._past(limits.max_temperature_c, 1, healthy)
+            beyond.append(("max_temperature", hot, f"over its max_temperature of {limits.max_temperature_c:g} °C"))
+        if limits.min_temperature_c is not None and not least(read_c) > limits.min_temperature_c:
+            cold, may_be_cold = self._past(limits.min_temperature_c, -1, healthy)
+            beyond.append(("min_temperature", cold, f"under its min_temperature of {limits.min_temperature_c:g} °C"))
+            is_unconfirmed |= may_be_cold
+        if limits.min_charge_temperature_c is not None and not least(read_c) > limits.min_charge_temperature_c:
+            is_unconfirmed |= self._past(limits.min_charge_temperature_c - 1e-9, -1, healthy)[1]
+        if not greatest(excess_c := self._warming.excess_c(temperatures)) < 0:
             cause = f"warming faster than its max_temperature_rise of {limits.max_warming_c_per_s * 60:g} °C/min"
-            found.append(("max_temperature_rise", temperature_c - then_c >= allowed_c, cause))
-        return [
-            Breach(index, key, f"is at {temperature_c[index]:.1f} °C, {cause}")
-            for key, beyond, cause in found
-            for index in indices(beyond & healthy)
-        ]
+            beyond.append(("max_temperature_rise", (excess_c >= 0) & healthy, cause))
+        for key, cells, cause in beyond:
+            found += [Breach(index, key, f"is at {now_c[index]:.1f} °C, {cause}") for index in indices(cells)]
+        jumps_c = np.abs(read_c - now_c)
+        has_jumped = greatest(jumps_c) > JUMP_C and bool((jumps_c > JUMP_C + 4 * temperatures.noise_c)[healthy].any())
+        return LimitCheck(found, is_unconfirmed, has_jumped)
+
+    def _past(self, limit_c: float, way: int, cells: Mask) -> tuple[Mask, bool]:
+        """Those that two readings in a row put past a temperature, and whether only the last puts any there."""
+        temperatures = self._measured.temperatures
+        if temperatures.read_c is None or temperatures.confirmed_c is None:
+            return np.zeros_like(cells), False
+        read = (way * (temperatures.read_c - limit_c) >= 0) & cells
+        confirmed = read & (way * (temperatures.confirmed_c - limit_c) >= 0) & (temperatures.readings > 1)
+        return confirmed, bool((read & ~confirmed).any())

@@ -10,8 +10,6 @@ from cellcycler.engine.messages import Scan
 from cellcycler.engine.per_cell import Mask, PerCell, greatest, indices, least, weights_of
 from cellcycler.engine.saved import Saved
 
-STRIKES = 3
-"""How many scans in a row must show a problem before it is believed."""
 FROZEN_SCANS = 3
 MOST_FROZEN_SCANS = 512
 COARSEST_V = 0.001
@@ -25,8 +23,8 @@ class SensorCheck(Saved):
 
     _state = ("_no_voltage", "_no_temperature", "_same", "_patience", "_probed", "_last_v", "_count_v", "_scans")
 
-    def __init__(self, measured: Measurements) -> None:
-        self._measured = measured
+    def __init__(self, measured: Measurements, strikes: int) -> None:
+        self._measured, self._strikes = measured, strikes
         self._no_voltage: PerCell | None = None
         self._no_temperature: PerCell | None = None
         self._same: PerCell | None = None
@@ -47,8 +45,8 @@ class SensorCheck(Saved):
         if self._no_voltage is None and self._no_temperature is None and frozen is None:
             return
         for key, cause, found in (
-            ("sense", "gives no voltage to trust: its sense wire is loose", _lasting(self._no_voltage)),
-            ("thermocouple", "gives no temperature: its thermocouple is open", _lasting(self._no_temperature)),
+            ("sense", "gives no voltage to trust: its sense wire is loose", self._lasting(self._no_voltage)),
+            ("thermocouple", "gives no temperature: its thermocouple is open", self._lasting(self._no_temperature)),
             ("frozen", "has a voltage reading that is frozen", frozen),
         ):
             cells = [] if found is None else indices(found & healthy)
@@ -62,6 +60,9 @@ class SensorCheck(Saved):
                 findings.is_of_string = False
                 return
             findings.broken += [Breach(index, key, cause) for index in cells]
+
+    def _lasting(self, counts: PerCell | None) -> Mask | None:
+        return None if counts is None else counts >= self._strikes
 
     def _frozen(self, scan: Scan, healthy: Mask, set_a: float) -> Mask | None:
         same, self._scans = scan.voltage_v == self._last_v, self._scans + 1
@@ -91,7 +92,3 @@ class SensorCheck(Saved):
 
 def _count(counts: PerCell | None, found: Mask | None) -> PerCell | None:
     return None if found is None else np.where(found, 1.0 if counts is None else counts + 1, 0.0)
-
-
-def _lasting(counts: PerCell | None) -> Mask | None:
-    return None if counts is None else counts >= STRIKES

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from cellcycler.engine.counting.measurements import Measurements
-from cellcycler.engine.findings import Findings
+from cellcycler.engine.findings import Findings, unless_sound
 from cellcycler.engine.messages import Flow, Scan, Setup
 from cellcycler.engine.per_cell import indices, weights_of
 from cellcycler.engine.saved import Saved
 from cellcycler.spec.cell import Cell
+from cellcycler.spec.quantities import Quantity
 
 STEADY_AFTER_S = 10.0
 LEAST_STEP_V = 0.0015
@@ -22,9 +23,8 @@ class StringCheck(Saved):
 
     def __init__(self, setup: Setup, cell: Cell, measured: Measurements) -> None:
         self._setup, self._measured = setup, measured
-        self._wide_v = 0.4 * cell.nominal_voltage_v
+        self._wide_v = setup.string_tolerance_v or 0.4 * cell.nominal_voltage_v
         """Less than any one cell, and more than a load's voltmeter errs."""
-        self._max_loop_ohm = max(3 * setup.loop_ohm, 1.0)
         self.loop_ohm = [setup.loop_ohm, setup.loop_ohm]
         """The resistance outside the cells as last measured, on discharge and on charge."""
         self.drop: tuple[float, float] | None = None
@@ -45,13 +45,13 @@ class StringCheck(Saved):
         is_new = self.drop is None or flow.jumped or scan.string != measured.string
         if self._setup.has_scanner and not self._adds_up(findings, scan, set_a, (drop_v, size_a), is_new=is_new):
             if findings.needs_cold and not findings.is_urgent:
-                findings.problem = self._explain(scan, source_v, string_v, is_on=bool(set_a))
+                findings.problem = self._explain(scan, source_v, string_v, size_a)
                 findings.is_of_string = True
             self.drop = None if is_new else self.drop
             return
         self.drop = drop_v, size_a
         if set_a and not findings.problem and (is_new or findings.limited) and size_a > self._setup.current_error_a:
-            self.loop_ohm[set_a > 0] = min(max(drop_v / size_a, 0.0), self._max_loop_ohm)
+            self.loop_ohm[set_a > 0] = min(max(drop_v / size_a, 0.0), self._setup.max_loop_ohm)
         if set_a and not measured.current_a and not findings.problem and self._setup.has_scanner:
             self._check_response(findings, scan, now_a)
 
@@ -67,7 +67,7 @@ class StringCheck(Saved):
             is_steady = scan.time_s - self._measured.edge_s > STEADY_AFTER_S
             tolerance_v = 0.1 * wide_v + 0.08 if is_steady else wide_v
         margin_v = wide_v + DIODE_DOUBT_V if set_a > 0 and self._setup.diode_v else wide_v
-        is_possible = -margin_v <= drop_v <= size_a * self._max_loop_ohm + margin_v
+        is_possible = -margin_v <= drop_v <= size_a * self._setup.max_loop_ohm + margin_v
         if is_possible and abs(drop_v - expected_v) <= tolerance_v:
             return True
         culprit = self._misread_cell(scan, expected_v - drop_v if set_a > 0 else drop_v - expected_v)
@@ -108,10 +108,14 @@ class StringCheck(Saved):
                 "their relay channels or sense wires are swapped. Check with: cycler bench test"
             )
 
-    def _explain(self, scan: Scan, source_v: float, string_v: float, *, is_on: bool) -> str:
+    def _explain(self, scan: Scan, source_v: float, string_v: float, size_a: float) -> str:
         found = f"The string reads {source_v:.2f} V, but its cells add up to {string_v:.2f} V"
-        if is_on or (abs(source_v) < self._wide_v and scan.string.bit_count() > 1):
-            return f"{found}: the loop is open or has a bad contact. Check the fuses, relays and wiring."
+        allowed = unless_sound("string_voltage", "lag")
+        if size_a > self._setup.current_error_a:
+            loop = Quantity(float(f"{abs(source_v - string_v) / size_a:.2g}"), "ohm")
+            allowed = f"If the loop is sound and has {loop}, state that as wiring in the bench file."
+        if size_a or (abs(source_v) < self._wide_v and scan.string.bit_count() > 1):
+            return f"{found}: the loop is open or has a bad contact. Check the fuses, relays and wiring. {allowed}"
         if source_v > string_v:
-            return f"{found}: a bypassed cell is still in it. Check for a welded relay."
-        return f"{found}: a cell is missing from it. Check for a stuck relay or a blown fuse."
+            return f"{found}: a bypassed cell is still in it. Check for a welded relay. {allowed}"
+        return f"{found}: a cell is missing from it. Check for a stuck relay or a blown fuse. {allowed}"

@@ -43,7 +43,8 @@ class Backstops:
             self._max_s = (
                 backstop_s(task, self._cell) if self._steers else self._cell.limits.max_step_time_s or math.inf
             )
-        if step.elapsed_s(time_s) - step.unseen_s > self._max_s:
+        excused_s = step.unseen_s + (0.0 if self._cell.limits.max_step_time_s else step.held_back_s)
+        if step.elapsed_s(time_s) - excused_s > self._max_s:
             cause = f"met no end condition within its max_step_time of {format_duration(self._max_s)}"
             return [Breach(index, "max_step_time", cause) for index in indices(step.active)]
         if time_s < self._due_s:

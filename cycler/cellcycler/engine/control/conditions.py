@@ -9,6 +9,7 @@ import numpy as np
 
 from cellcycler.engine.counting.charge_history import ChargeHistory
 from cellcycler.engine.counting.measurements import STILL, Measurements
+from cellcycler.engine.counting.temperatures import Warming
 from cellcycler.engine.messages import Estimator
 from cellcycler.engine.per_cell import Mask, PerCell
 from cellcycler.engine.program.tree import End, Task
@@ -143,28 +144,26 @@ class Temperature(Condition):
 
 
 class TemperatureRise(Condition):
-    """Since the step began, or as a rate over the last half to one minute."""
+    """Since the step began, or as a rate."""
 
-    _state = ("marks",)
-    WINDOW_S = 30.0
+    _state = ("marks", "warming")
 
     def __init__(self, end: End, situation: Situation) -> None:
         super().__init__(end, situation)
         self.marks: list[tuple[float, PerCell]] = [(situation.measured.time_s, _temperatures(situation))]
+        self.warming = Warming(self.value)
 
     def seconds_left(self, now: Situation) -> PerCell:
-        time_s, temperature_c = now.measured.time_s, _temperatures(now)
-        if self.end.value.unit == "K":
-            self.marks = [(time_s, np.where(np.isnan(start_c), temperature_c, start_c)) for _, start_c in self.marks]
-            return when(temperature_c - self.marks[0][1] >= self.value)
-        if time_s - self.marks[-1][0] >= self.WINDOW_S:
-            self.marks = [*self.marks[-1:], (time_s, temperature_c)]
-        then_s, then_c = self.marks[0]
-        return when(temperature_c - then_c >= self.value * max(time_s - then_s, self.WINDOW_S))
+        if self.end.value.unit != "K":
+            return when(self.warming.excess_c(now.measured.temperatures) >= 0)
+        temperature_c, (start_s, start_c) = _temperatures(now), self.marks[0]
+        self.marks = [(start_s, np.where(np.isnan(start_c), temperature_c, start_c))]
+        return when(temperature_c - start_c >= self.value)
 
 
 def _temperatures(now: Situation) -> PerCell:
-    return np.full(now.measured.count, math.nan) if now.measured.temperature_c is None else now.measured.temperature_c
+    known_c = now.measured.temperature_c if now.measured.temperatures.is_sure else None
+    return np.full(now.measured.count, math.nan) if known_c is None else known_c
 
 
 class Electrode(Condition):

@@ -1,6 +1,6 @@
 """Decides what the bench does next: ending, looking again, pausing, or going on through the steps."""
 
-from cellcycler.engine.checking.limits import Limits
+from cellcycler.engine.checking.limits import LimitCheck, Limits
 from cellcycler.engine.checking.string_check import StringCheck
 from cellcycler.engine.control.backstops import Backstops
 from cellcycler.engine.control.scan_timing import MAX_INTERVAL_S, ScanTiming
@@ -23,7 +23,7 @@ CHAMBER_PATIENCE_S = 12 * 3600.0
 
 
 class Controller(Saved):
-    _state = ("_chamber_c", "_empty_steps", "_timing")
+    _state = ("_chamber_c", "_empty_steps", "timing", "_stalled_scans")
 
     def __init__(
         self, profile: Profile, state: RunState, runner: StepRunner, limits: Limits, wiring: StringCheck
@@ -33,18 +33,33 @@ class Controller(Saved):
         self._idle_s = min(profile.sample_every_s, MAX_INTERVAL_S)
         self._chamber_c: float | None = None
         self._empty_steps = 0
-        self._timing = ScanTiming(runner.measured)
+        self._stalled_scans = 0
+        self.timing = ScanTiming(runner.measured)
         self._backstops = Backstops(profile.cell)
-        self._steering = Steering(runner, limits, wiring, self._timing)
+        self._steering = Steering(runner, limits, wiring, self.timing)
         self.is_string_at_fault = False
 
-    def decide(self, scan: Scan, set_a: float, findings: Findings, breaches: list[Breach]) -> Decision:
+    def decide(self, scan: Scan, set_a: float, findings: Findings, limits: LimitCheck) -> Decision:
         if findings.is_fault:
             self.is_string_at_fault |= findings.is_of_string and self._run.ending != "faulted"
             self._run.fault(findings.problem, scan.time_s)
-        self._take_out(findings.broken + breaches + self._backstops.breaches(self._runner.step), scan.time_s)
+        self._take_out(findings.broken + limits.breaches + self._backstops.breaches(self._runner.step), scan.time_s)
+        self._end_if_stalled(findings)
         decision = self._next(scan, set_a, findings)
+        if self._stalled_scans and decision.current_a:  # an input that is off, not a floor, may be the cause
+            decision = decision._replace(verify=True)
+        if limits.is_unconfirmed and decision.current_a and not set_a and decision.act_s is None:
+            decision = Decision(0.0, scan.string, scan.ready_s)
+        elif limits.is_unconfirmed or limits.has_jumped or findings.is_unsure or self._stalled_scans:
+            decision = decision._replace(due_s=decision.act_s or scan.ready_s)
         return decision if self._chamber_c is None else decision._replace(chamber_c=self._chamber_c)
+
+    def _end_if_stalled(self, findings: Findings) -> None:
+        """A load that can take no more from this string could take none from a shorter one."""
+        self._stalled_scans = self._stalled_scans + 1 if findings.stalled else 0
+        if self._stalled_scans >= self._setup.strikes and self._runner.step:
+            self._runner.step.dismiss_all("load_floor")
+            self._stalled_scans = 0
 
     def _take_out(self, breaches: list[Breach], time_s: float) -> None:
         for breach in breaches:
@@ -88,7 +103,7 @@ class Controller(Saved):
                 self._take_out(steered, scan.time_s)
 
     def _idle(self, scan: Scan) -> Decision:
-        return Decision(0.0, scan.string, self._timing.regular(scan, self._idle_s))
+        return Decision(0.0, scan.string, self.timing.regular(scan, self._idle_s))
 
     def _settle_doubts(self, decision: Decision, scan: Scan, set_a: float, findings: Findings) -> Decision:
         """A doubt is settled by scanning again at once, and no current starts before that."""

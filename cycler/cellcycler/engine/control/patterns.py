@@ -32,6 +32,9 @@ class Pattern(Saved):
         """Moves to the next level, which cannot start before `earliest_s` or be shorter than `shortest_s`."""
         raise NotImplementedError
 
+    def arrive(self, time_s: float) -> None:
+        """The present level's current has begun to flow."""
+
 
 class Pulses(Pattern):
     """Every pulse is given in full; one that the bench cannot time is longer than asked."""
@@ -45,6 +48,9 @@ class Pulses(Pattern):
         self.value, self.unit = self._task.levels[part]
         self.ends_s = max(self.ends_s, earliest_s) + self._task.durations_s[part]
         self.parts += 1
+
+    def arrive(self, time_s: float) -> None:
+        self.ends_s = max(self.ends_s, time_s + self._task.durations_s[(self.parts - 1) % len(self._task.levels)])
 
 
 class Rows(Pattern):

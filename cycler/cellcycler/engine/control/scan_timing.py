@@ -4,6 +4,7 @@ import math
 
 from cellcycler.engine.counting.measurements import Measurements
 from cellcycler.engine.messages import Scan
+from cellcycler.engine.program.tree import Task
 from cellcycler.engine.saved import Saved
 
 MAX_INTERVAL_S = 10.0
@@ -15,15 +16,26 @@ GROWTH = 2.0
 
 
 class ScanTiming(Saved):
-    _state = ("_due_s",)
+    _state = ("_due_s", "response_s")
 
     def __init__(self, measured: Measurements) -> None:
         self._measured = measured
         self._due_s = 0.0
+        self.response_s = {"load_s": 0.0, "supply_s": 0.0, "age_s": 0.0}
+        """From a change of each source until a scan can show it, and how old a cell's voltage can be."""
+
+    def wait_s(self, task: Task) -> float:
+        """How long a change of this step's current holds up the next scan."""
+        load_s = self.response_s["load_s"] if task.max_discharge_a else 0.0
+        return max(load_s, self.response_s["supply_s"] if task.max_charge_a else 0.0)
+
+    def blind_s(self, scan: Scan) -> float:
+        """From when this scan's voltages were true to the next chance to stop the current, a whole scan later."""
+        return self.response_s["age_s"] + scan.half_s + self.period_s(scan)
 
     def period_s(self, scan: Scan) -> float:
         """The least time from one scan to the next."""
-        return max(2 * scan.half_s, SHORTEST_PERIOD_S)
+        return max(2 * scan.half_s + self.response_s["age_s"], SHORTEST_PERIOD_S)
 
     def regular(self, scan: Scan, interval_s: float) -> float:
         """One interval after this scan was due, so that small delays do not add up."""
@@ -46,6 +58,13 @@ class ScanTiming(Saved):
         last_chance_s = scan.time_s + exact_s - 1.15 * period_s - COMMAND_S
         due_s = self.regular(scan, min(interval_s, MAX_INTERVAL_S))
         return min(due_s, max(min(start_s + ahead_s, last_chance_s), start_s + period_s))
+
+
+def describe_response(response_s: dict[str, float]) -> str:
+    parts = [f"{name} {response_s[f'{name}_s']:g} s" for name in ("load", "supply") if response_s[f"{name}_s"]]
+    said = f"a change of current is read after up to: {', '.join(parts)}" if parts else "changes are read at once"
+    age = f"; a voltage is up to {response_s['age_s']:g} s old" if response_s["age_s"] else ""
+    return f"Measured on this bench, {said}{age}."
 
 
 def _approach(soon_s: float, period_s: float) -> float:

@@ -29,12 +29,13 @@ class Steering:
     def steer(self, scan: Scan, step: Step, set_a: float, doubted: Mask | None) -> Steered:
         task, now = step.task, step.now
         half_s, period_s = scan.half_s, self._timing.period_s(scan)
+        change_s = period_s + self._timing.wait_s(task)  # to the scan after a change of current
         now.elapsed_s = step.elapsed_s(scan.time_s)
         if not task.direction:
             return self._rest(scan, step, doubted)
         if step.pattern and not step.pattern.parts:
-            step.pattern.advance(0.0, period_s + COMMAND_S)
-        current_a, again_s = self._current(step, set_a, period_s)
+            step.pattern.advance(0.0, change_s + COMMAND_S)
+        current_a, again_s = self._current(step, set_a, change_s)
         now.flow_a = task.direction * (self._measured.current_a if set_a else current_a)
         exact_s, soon_s = step.look_ahead(doubted)
         if min(exact_s, soon_s) <= 0:
@@ -44,9 +45,8 @@ class Steering:
         is_shielded = soon_s > 4 * MAX_INTERVAL_S and set_a * task.direction > 0 and task.has_cutoff
         if set_a and not task.hold_v and not is_shielded:
             limit_s = self._limits.seconds_left(step.active)
-            # The next chance to stop the current is a whole scan after this one is ready.
-            if least(limit_s) < half_s + period_s:
-                return self._stop_short(step, limit_s < half_s + period_s, rising=set_a > 0)
+            if least(limit_s) < (blind_s := self._timing.blind_s(scan)):
+                return self._stop_short(step, limit_s < blind_s, rising=set_a > 0)
             soon_s = min(soon_s, least(limit_s) - half_s)
         elif not current_a:
             step.run_timer(scan.ready_s)
@@ -57,7 +57,7 @@ class Steering:
             return []
         if current_a and (not set_a or (abs(current_a) > 1.1 * abs(set_a) and not task.hold_v)):
             return self._change(scan, step, current_a, set_a, None)
-        horizon_s = half_s + 1.3 * period_s + 2 * COMMAND_S
+        horizon_s = half_s + 1.3 * (period_s if current_a == set_a else change_s) + 2 * COMMAND_S
         turn_s = step.pattern.ends_s - now.elapsed_s if step.pattern else math.inf
         if exact_s < horizon_s and exact_s <= turn_s + 1e-6:
             # A cell that is due before another scan could be made goes on with the others, so that it is not cut short.
@@ -65,8 +65,8 @@ class Steering:
             step.planned_s = scan.time_s + last_s
             return Decision(0.0, self._runner.string(without=step.planned), step.planned_s, act_s=step.planned_s)
         if step.pattern and turn_s < horizon_s:
-            step.pattern.advance(now.elapsed_s + half_s, period_s + COMMAND_S)
-            return self._change(scan, step, self._current(step, set_a, period_s)[0], set_a, scan.time_s + turn_s)
+            step.pattern.advance(now.elapsed_s + half_s, change_s + COMMAND_S)
+            return self._change(scan, step, self._current(step, set_a, change_s)[0], set_a, scan.time_s + turn_s)
         if set_a and not current_a:
             return Decision(0.0, scan.string, scan.ready_s)
         exact_s = min(exact_s, turn_s)

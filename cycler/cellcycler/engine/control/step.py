@@ -7,7 +7,7 @@ import numpy as np
 
 from cellcycler.engine.control.conditions import CONDITIONS, Condition, Situation
 from cellcycler.engine.control.patterns import Pattern, pattern_of
-from cellcycler.engine.messages import Scan
+from cellcycler.engine.messages import Flow, Scan
 from cellcycler.engine.per_cell import Mask, PerCell, bits_of, indices, least
 from cellcycler.engine.program.tree import End, Level
 from cellcycler.engine.saved import Saved
@@ -42,6 +42,7 @@ class Step(Saved):
         "flags",
         "marks",
         "unseen_s",
+        "held_back_s",
         "_zero_s",
         "_held_s",
         "steady_since_s",
@@ -59,6 +60,8 @@ class Step(Saved):
         """The counted net charge, and the situation's own two marks, when the step began."""
         self.unseen_s = 0.0
         """The part of its time that was a long gap."""
+        self.held_back_s = 0.0
+        """The time that it has lost to a source at its voltage limit."""
         self._zero_s = measured.time_s
         self._held_s: float | None = 0.0 if task.direction else None
         """The timer's reading while it stands still: before the first current, and in a pause or a gap."""
@@ -113,16 +116,18 @@ class Step(Saved):
         if self.task.direction:
             self._held_s = self.elapsed_s(time_s)
 
-    def keep_time(self, scan: Scan, *, is_on: bool, is_held: bool) -> None:
+    def keep_time(self, scan: Scan, flow: Flow, *, is_held: bool) -> None:
         """Runs or holds the timer, and lets go the cells whose planned instant has come."""
-        off_s = scan.stopped_s or scan.time_s
+        off_s, is_on = scan.stopped_s or scan.time_s, bool(flow.set_a)
         if scan.started_s is not None:
             self.run_timer(scan.started_s)
+            if self.pattern and flow.decided.act_s is not None:
+                self.pattern.arrive(self.elapsed_s(scan.started_s))
         if self.planned:
             if not is_on and off_s >= self.planned_s - 1e-6:
                 self.dismiss(self.planned)
             self.planned = []
-        if is_held and not is_on:
+        if (is_held or flow.decided.current_a) and not is_on:
             self.hold_timer(off_s)
 
     def flag(self, cells: Mask, flag: str) -> None:

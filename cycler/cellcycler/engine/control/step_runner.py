@@ -23,6 +23,7 @@ from cellcycler.spec.steps import Pulse
 
 NEXT_TO_NOTHING = 0.01
 """A share of the rating."""
+NEARLY_EMPTY_V = 0.1
 _PARTIAL = ("capacity", "measured_capacity", "soc", "energy", "skip")
 _BY_VOLTAGE = ("voltage", "voltage_above", "voltage_below", "current")
 
@@ -92,10 +93,13 @@ class StepRunner(Saved):
             is_pulse = isinstance(step.task.spec, Pulse)
             if count.pulse and is_pulse and step.pattern and step.pattern.parts <= len(step.task.levels):
                 self.events.append(count.pulse)
-            step.keep_time(scan, is_on=bool(flow.set_a), is_held=is_held or bool(flow.decided.current_a))
+            step.keep_time(scan, flow, is_held=is_held)
+            if findings.limited and not flow.jumped:
+                step.held_back_s += self.measured.interval_s * (1 - count.current_a / flow.set_a)
         self._limited_scans = self._limited_scans + 1 if findings.limited else 0
-        if self._limited_scans == 2:  # the first may be our own limit, set before the wiring was measured
+        if self._limited_scans >= 2:  # the first may be our own limit, set before the wiring was measured
             self.flag("current_not_held", self.measured.weights > 0)
+        if self._limited_scans == 2:
             source = "supply" if flow.set_a > 0 else "load"
             message = f"The {source} is at its voltage limit and gives {abs(count.current_a):.4g} A."
             self.events.append(Event(scan.time_s, "notice", f"{message} The measured current is what counts."))
@@ -215,10 +219,11 @@ class StepRunner(Saved):
         was_empty = "empty_at_start" in self.flags[index] and history.given_ah[index] < nothing_ah
         if entry.reason == "recharge" and was_empty:
             flags.append("nothing_to_return")
+        is_nearly_empty = entry.reason == "load_floor" and entry.voltage_v < task.floor_v + NEARLY_EMPTY_V
         history.disturbed[index] |= entry.reason in ("skip", "gap") or step.unseen_s > 0
         if task.direction > 0 and not task.durations_s:
             history.partly_charged[index] = entry.reason in _PARTIAL
-        elif by_voltage and is_full_discharge(task, self._cell):
+        elif (by_voltage or is_nearly_empty) and is_full_discharge(task, self._cell):
             history.measure_capacity(index, ah)
         self._remember(index, flags)
         data = {"id": self.setup.ids[index], "cycle": self.position.cycle, "step": self.step_count, "kind": task.kind}

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cellcycler.engine.counting.temperatures import Temperatures
 from cellcycler.engine.messages import Scan
 from cellcycler.engine.per_cell import Mask, PerCell, weights_of
 from cellcycler.engine.saved import Saved
@@ -21,12 +22,12 @@ class Measurements(Saved):
 
     _state = (
         *("time_s", "interval_s", "edge_s", "current_a", "last_a", "string", "is_read", "voltage_v", "slope_v_per_s"),
-        *("temperature_c", "electrode_v", "resistance_ohm", "has_stepped"),
+        *("temperatures", "electrode_v", "resistance_ohm", "has_stepped"),
         *("charge_ah", "discharge_ah", "charge_wh", "discharge_wh"),
         *("gap_charge_ah", "gap_discharge_ah", "assumed_charge_ah", "assumed_discharge_ah"),
     )
 
-    def __init__(self, count: int, cell: Cell) -> None:
+    def __init__(self, count: int, cell: Cell, temperature_noise_c: float | None = None) -> None:
         zeros = self._nothing = np.zeros(count)
         self.count = count
         self.time_s = 0.0
@@ -43,7 +44,7 @@ class Measurements(Saved):
         self.is_read: Mask = np.zeros(count, dtype=bool)
         self.slope_v_per_s: PerCell = zeros
         """How fast the voltage moves apart from changes of current."""
-        self.temperature_c: PerCell | None = None
+        self.temperatures = Temperatures(count, temperature_noise_c)
         self.resistance_ohm: PerCell = np.full(count, cell.instant_resistance_ohm)
         """The cell definition's, until a step of current has shown each cell's own."""
         self.has_stepped = False
@@ -58,6 +59,10 @@ class Measurements(Saved):
     @property
     def weights(self) -> PerCell:
         return weights_of(self.string, self.count)
+
+    @property
+    def temperature_c(self) -> PerCell | None:
+        return self.temperatures.confirmed_c
 
     def net_ah(self) -> PerCell:
         net_ah = self.charge_ah - self.discharge_ah
@@ -116,8 +121,6 @@ class Measurements(Saved):
 
     def sense(self, scan: Scan, no_temperature: Mask | None) -> None:
         """Takes the other readings. The last good one stands in for one that is lost."""
-        if no_temperature is None or self.temperature_c is None or scan.temperature_c is None:
-            self.temperature_c = scan.temperature_c
-        else:
-            self.temperature_c = np.where(no_temperature, self.temperature_c, scan.temperature_c)
+        if scan.temperature_c is not None:
+            self.temperatures.take(scan.time_s, scan.temperature_c, no_temperature)
         self.electrode_v = self.electrode_v if scan.electrode_v is None else scan.electrode_v

@@ -10,7 +10,7 @@ from cellcycler.run.commissioning.cold import Findings, Survey
 from cellcycler.run.commissioning.probe import Probe, Response, UnsafeError, probing, site_of
 from cellcycler.run.commissioning.relays import match_relays
 from cellcycler.run.commissioning.request import read_request
-from cellcycler.run.live.preflight import current_error_a, patiently
+from cellcycler.run.live.preflight import patiently
 from cellcycler.spec.channels import Filling
 from cellcycler.spec.quantities import Quantity
 
@@ -144,7 +144,7 @@ class _Check:
         """Returns whether current flows."""
         found, rig, set_a = self._found, self._probe.rig, response.set_a
         role, way = ("supply", 1) if set_a > 0 else ("load", -1)
-        slack_a = AGREEMENT * abs(set_a) + min(rig.current_error_a, 0.003)
+        slack_a = AGREEMENT * abs(set_a) + min(rig.allowance.current_offset_a, 0.003)
         own_a, meter_a = response.source_a, response.ammeter_a
         setting, own = Quantity(abs(set_a), "A"), Quantity(float(f"{way * own_a:.3g}"), "A")
         if max(abs(own_a), abs(meter_a or 0.0)) < abs(set_a) / 4 > slack_a:
@@ -157,14 +157,14 @@ class _Check:
             found.add("current_error", f"The {role} reads {own} when set to {setting}. {remedy}.")
         if meter_a is None or any(problem["what"].startswith(("shunt", "ammeter")) for problem in found.problems):
             return True
-        slack_a += rig.ammeter_error_a
+        slack_a += rig.allowance.ammeter_offset_a
         reads = f"The ammeter reads {Quantity(float(f'{meter_a:.3g}'), 'A')} while the {role} passes {own}"
-        if way * meter_a < -abs(own_a) / 20 and abs(meter_a) > rig.ammeter_error_a:
+        if way * meter_a < -abs(own_a) / 20 and abs(meter_a) > rig.allowance.ammeter_offset_a:
             found.add("shunt_reversed", f"{reads}: the shunt is reversed. Swap its two sense wires.")
         elif abs(meter_a - own_a) > slack_a and (is_as_set or abs(meter_a - set_a) > slack_a):
             remedy = 'Check "shunt" in the bench file, the sense wires, and that all the current passes through it'
             found.add("ammeter_disagrees", f"{reads}. {remedy}.")
-        elif abs(response.ammeter_zero_a or 0.0) > 3 * current_error_a(rig):
+        elif abs(response.ammeter_zero_a or 0.0) > 3 * rig.allowance.offset_a:
             cause = f"The ammeter reads {response.ammeter_zero_a:.4g} A with everything off"
             found.add("ammeter_offset", f"{cause}. Check its sense wires, and the blocking diode for a leak.")
         return True

@@ -63,9 +63,7 @@ class Survey:
 
     def _string_v(self, string: int) -> float:
         self._probe.switch(string)
-        load = self._probe.rig.rack.load
-        assert load
-        return patiently(load.read_voltage)
+        return patiently(self._probe.rig.string_voltage)
 
     def _read_cells(self) -> None:
         probe, cell = self._probe, self._probe.request.cell

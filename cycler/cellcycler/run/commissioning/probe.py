@@ -12,7 +12,7 @@ from cellcycler.engine.messages import Decision, Scan
 from cellcycler.engine.per_cell import PerCell, weights_of
 from cellcycler.run.commissioning.request import Request
 from cellcycler.run.live.connection import connected
-from cellcycler.run.live.preflight import patiently
+from cellcycler.run.live.preflight import measure_refresh, patiently
 from cellcycler.run.live.rig import Rig
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.site import RealSite, Site
@@ -93,12 +93,20 @@ class Probe:
 
     def prepare(self) -> None:
         request = self.request
+        self.rig.settling.keep_waiting = self._keep_waiting
         patiently(lambda: self.rig.prepare(request.most_a, request.most_a, request.max_cell_v))
+        measure_refresh(self.rig)
+
+    def _keep_waiting(self) -> bool:
+        self.site.beat()
+        return not self._signals.cause
 
     def invert_relays(self) -> None:
         rig = self.rig
         wiring = replace(rig.wiring, energised_is_in=not rig.wiring.energised_is_in)
-        self.rig = Rig(rig.rack, wiring, rig.holders, rig.clock)
+        self.rig = Rig(rig.rack, wiring, rig.holders, rig.clock, rig.allowance)
+        self.rig.settling = rig.settling
+        self.rig.run_down = rig.run_down
 
     def switch(self, string: int) -> None:
         self.heed()

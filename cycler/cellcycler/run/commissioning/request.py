@@ -7,8 +7,7 @@ from pathlib import Path
 
 from cellbench import catalogue
 from cellbench.wiring import Wiring
-from cellcycler.run.demands import ratings_of
-from cellcycler.run.wiring import wiring_of
+from cellcycler.run.wiring import ratings_of, wiring_of
 from cellcycler.spec import quantities as q
 from cellcycler.spec.base import Measured
 from cellcycler.spec.bench import Bench, load_bench

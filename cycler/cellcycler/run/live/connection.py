@@ -10,6 +10,7 @@ from cellbench.rack import open_rack
 from cellbench.wiring import Wiring
 from cellcycler.run.live.rig import Rig
 from cellcycler.run.live.site import Site
+from cellcycler.run.tolerances import allowance_of
 from cellcycler.run.wiring import blame
 from cellcycler.spec.bench import Bench
 from cellcycler.spec.errors import InputError, Where
@@ -32,7 +33,7 @@ def attached(site: Site, bench: Bench, wiring: Wiring, holders: list[int], trace
     with nullcontext() if trace is None else open_trace(Path(trace)) as log:
         try:
             with closing(open_rack(wiring, site.visa, site.clock, log)) as rack:
-                yield Rig(rack, wiring, holders, site.clock)
+                yield Rig(rack, wiring, holders, site.clock, allowance_of(bench, wiring))
         except SetupError as error:
             raise blame(error, bench) from None
 

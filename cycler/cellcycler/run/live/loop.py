@@ -28,6 +28,7 @@ RETRY_PAUSE_S = 2.0
 VERIFY_EVERY_S = 60.0
 """One instrument's settings are read back this often, each in its turn."""
 POLL_EVERY_S = 0.1
+TIMING_S = 0.05
 
 
 class Loop:
@@ -39,6 +40,7 @@ class Loop:
         """Whether every output has confirmed that it is off since the last failure."""
         self._turn, self._verified_s, self._verified_step = 0, rig.now(), 0
         self._polled_at = 0.0
+        rig.settling.keep_waiting = self._keep_waiting
 
     def run(self) -> None:
         try:
@@ -73,6 +75,7 @@ class Loop:
             self._recover()
         self._own_up_to_gap()
         scan = rig.scan()
+        self._report_timing()
         outcome = engine.take(scan)
         decision = outcome.decision
         self._recorder.add(scan, outcome)
@@ -115,6 +118,18 @@ class Loop:
         for instrument in instruments:
             instrument.verify()
             self._site.beat()
+
+    def _keep_waiting(self) -> bool:
+        self._site.beat()
+        return not self._signals.cause
+
+    def _report_timing(self) -> None:
+        """The engine hears of the bench's timing when that differs from what it allows for."""
+        allowed, found = self._engine.response_s, self._rig.response_s()
+        if any(abs(seconds - allowed[key]) > 0.2 * allowed[key] + TIMING_S for key, seconds in found.items()):
+            timing = allowed | {key: round(seconds, 2) for key, seconds in found.items()}
+            self._engine.obey(Command("timing", self._rig.now(), timing=timing))
+            self._recorder.add_events()
 
     def _sleep_until(self, time_s: float) -> bool:
         while (left_s := time_s - self._rig.now()) > 1e-7 and not self._signals.cause:
@@ -228,14 +243,14 @@ class Loop:
             engine.obey(Command("left_on", rig.now(), reason=f"{BY_HAND} {' '.join(map(str, errors))}"))
             return False
         self._site.leave_off()
-        cells, cell_v = bits_of(engine.runner.healthy), engine.profile.cell.nominal_voltage_v
+        cells = bits_of(engine.runner.healthy)
         with suppress(InstrumentError):
             if engine.is_string_at_fault:
-                for finding in relay_problems(rig, engine.measured.voltage_v, cell_v, cells | rig.string):
+                for finding in relay_problems(rig, engine.measured.voltage_v, cells | rig.string):
                     engine.events.append(Event(rig.now(), "fault", finding))
                     engine.state.cause += f" {finding}"
             rig.switch(0)
-            if rig.rack.relays and rig.rack.load and abs(left_v := rig.rack.load.read_voltage()) > 0.4 * cell_v:
+            if rig.rack.relays and rig.rack.load and abs(left_v := rig.string_voltage(0.0)) > rig.string_tolerance_v:
                 message = f"With every cell bypassed the string still reads {left_v:.2f} V. Check for a welded relay."
                 engine.events.append(Event(rig.now(), "warning", message))
                 self._recorder.warnings.append(message)

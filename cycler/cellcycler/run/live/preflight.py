@@ -3,6 +3,8 @@
 import math
 import shutil
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,12 +12,14 @@ import numpy as np
 
 from cellbench.errors import PassingError, SetupError
 from cellcycler.engine.counting.metering import FIRST_ZERO_READINGS
+from cellcycler.engine.findings import unless_sound
 from cellcycler.engine.messages import Scan, Setup
 from cellcycler.engine.per_cell import PerCell
-from cellcycler.run.demands import ratings_of
 from cellcycler.run.job import Job
 from cellcycler.run.live.rig import Rig
-from cellcycler.run.wiring import loop_ohm_of
+from cellcycler.run.live.settling import POLL_S
+from cellcycler.run.tolerances import stated_setup, string_tolerance_v
+from cellcycler.run.wiring import ratings_of
 from cellcycler.spec.calibration import Calibration
 from cellcycler.spec.errors import InputError, Where
 
@@ -39,6 +43,7 @@ def patiently(read: Callable[[], T]) -> T:
 def prepare_rig(rig: Rig, job: Job) -> None:
     tasks = list(job.root.tasks())
     most_a = (max(task.max_charge_a for task in tasks), max(task.max_discharge_a for task in tasks))
+    rig.string_tolerance_v = string_tolerance_v(job.bench, job.profile.cell)
     patiently(lambda: rig.prepare(*most_a, job.profile.cell.limits.max_voltage_v))
 
 
@@ -54,13 +59,14 @@ def check_space(out: Path, job: Job) -> list[str]:
 
 def inspect_bench(rig: Rig, job: Job) -> Scan:
     """Raises `SetupError`, naming each cell at fault. Leaves every cell in the string."""
+    measure_refresh(rig)
     if rig.rack.voltmeter is None:
         rig.switch(1)  # the load is the only voltmeter
     scan = patiently(rig.scan)
     if not np.isfinite([*scan.voltage_v, *(() if scan.temperature_c is None else scan.temperature_c)]).all():
         scan = patiently(rig.scan)
     problems = cell_problems(scan, rig.holders, job.profile.cell.nominal_voltage_v)
-    problems = problems or relay_problems(rig, scan.voltage_v, job.profile.cell.nominal_voltage_v)
+    problems = problems or relay_problems(rig, scan.voltage_v)
     if problems:
         raise SetupError("\n".join(problems))
     rig.switch((1 << len(rig.holders)) - 1)
@@ -87,29 +93,49 @@ def cell_problems(scan: Scan, holders: list[int], nominal_v: float) -> list[str]
     return problems
 
 
-def relay_problems(rig: Rig, voltage_v: PerCell, nominal_v: float, cells: int = -1) -> list[str]:
+def relay_problems(rig: Rig, voltage_v: PerCell, cells: int = -1) -> list[str]:
     """Puts each of these cells in the string alone, and sees whether the load reads that cell."""
     load = rig.rack.load
     if load is None or rig.rack.relays is None or rig.rack.voltmeter is None:
         return []
-    tolerance_v = 0.3 * nominal_v
+    tolerance_v = 0.75 * rig.string_tolerance_v
+
+    def read(string: int, expected_v: float) -> float:
+        rig.switch(string)
+        return patiently(lambda: rig.string_voltage(expected_v))
+
     rig.switch(0)
-    empty_v = patiently(load.read_voltage)
-    errors_v = {}
+    patiently(lambda: rig.settling.await_reading(load))
+    empty_v, errors_v = read(0, 0.0), {}
     for index, holder in enumerate(rig.holders):
         if cells >> index & 1 and voltage_v[index] > tolerance_v:
-            rig.switch(1 << index)
-            errors_v[holder] = patiently(load.read_voltage) - empty_v - voltage_v.item(index)
-    rig.switch(0)
+            expected_v = empty_v + voltage_v.item(index)
+            errors_v[holder] = read(1 << index, expected_v) - expected_v
+            read(0, empty_v)  # or an old reading of this cell could pass for the next
     wrong = [holder for holder, error_v in errors_v.items() if abs(error_v) > tolerance_v]
+    allowed = unless_sound("lag", "string_voltage")
     if len(wrong) == len(errors_v) > 1:
+        cause = f"No relay puts its cell in the string, which reads {empty_v:.2f} V: the loop is open, or wired wrongly"
         remedy = "Check the load's leads and polarity, the contactors' supply, and \"energised\" in the bench file."
-        return [f"No relay puts its cell in the string: the loop is open, or wired wrongly. {remedy}"]
+        return [f"{cause}. {remedy} {allowed}"]
     if abs(empty_v) > tolerance_v:
         named = " and ".join(f"Cell {holder}" for holder in wrong) or "A cell"
-        return [f"{named} is still in the string when bypassed: its relay is welded. Replace the relay."]
-    cause = "does not enter the string: its relay is stuck or open, or its fuse has blown. Check both."
-    return [f"Cell {holder} {cause}" for holder in wrong]
+        cause = f"{named} is still in the string when bypassed, since the load reads {empty_v:.2f} V"
+        return [f"{cause}: its relay is welded. Replace the relay. {allowed}"]
+    return [
+        f"Cell {holder} does not enter the string, which reads {errors_v[holder]:+.2f} V from what it should: "
+        f"its relay is stuck or open, or its fuse has blown. Check both. {allowed}"
+        for holder in wrong
+    ]
+
+
+def measure_refresh(rig: Rig) -> None:
+    """Reads each source until its noise has shown how often it measures, or for as long as that can take."""
+    for source in rig.sources[:1] if rig.rack.sources_are_one else rig.sources:
+        timing, start_s = rig.settling.timing[source], rig.now()
+        while rig.now() - start_s < min(3 * timing.lag_s, 2 * rig.allowance.most_lag_s):
+            patiently(partial(rig.settling.read, [source]))
+            rig.clock.sleep(POLL_S / 10)
 
 
 def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:
@@ -118,7 +144,7 @@ def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:
     ammeter, deadline_s = rig.rack.ammeter, rig.now() + ZEROING_S
 
     while len(readings["ammeter"]) < FIRST_ZERO_READINGS and rig.now() < deadline_s:
-        readings["ammeter"].append(patiently(rig.read_ammeter) if ammeter else None)
+        readings["ammeter"].append(patiently(rig.settling.read_ammeter) if ammeter else None)
         for name, source in (("load", rig.rack.load), ("supply", rig.rack.supply)):
             if source and not ammeter and readings[name][0] is not None:
                 readings[name].append(patiently(source.read).current_a)
@@ -126,13 +152,10 @@ def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:
         name: float(np.mean(np.array(values, float))) for name, values in readings.items() if values[0] is not None
     }
     for name, offset_a in zero_a.items():
-        if abs(offset_a) > 3 * current_error_a(rig):
-            raise SetupError(f"The {name} reads {offset_a:.4g} A with everything off. Check it, and the wiring.")
+        if abs(offset_a) > 3 * rig.allowance.offset_a:
+            cause = f"The {name} reads {offset_a:.4g} A with everything off"
+            raise SetupError(f"{cause}. Check it, and the wiring. {unless_sound('current_offset')}")
     return zero_a
-
-
-def current_error_a(rig: Rig) -> float:
-    return rig.current_error_a + rig.ammeter_error_a
 
 
 def measure_noise(rig: Rig, scan: Scan) -> float:
@@ -152,18 +175,15 @@ def applicable(calibration: Calibration | None, rig: Rig) -> tuple[Calibration |
 
 def setup_of(job: Job, rig: Rig, scan: Scan, calibration: Calibration | None) -> Setup:
     ratings = ratings_of(job.wiring)
-    return Setup(
+    measured = Setup(
         cells=list(job.holders),
         ids=list(job.holders.values()),
         has_relays=rig.rack.relays is not None,
         has_scanner=rig.rack.voltmeter is not None,
         supply_max_v=ratings["supply"].max_voltage_v if "supply" in ratings else 0.0,
-        diode_v=job.wiring.diode_v,
-        loop_ohm=loop_ohm_of(job.bench),
         min_current_a=max(rating.min_current_a for rating in ratings.values()),
-        current_error_a=current_error_a(rig),
-        ammeter_error_a=rig.ammeter_error_a,
         noise_v=measure_noise(rig, scan),
         zero_a=measure_zero(rig, scan),
         gain={role: meter.gain for role, meter in calibration.meters.items()} if calibration else {},
     )
+    return replace(measured, **stated_setup(job.bench, job.wiring, job.profile.cell))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from cellcycler.engine.events import Event
-from cellcycler.engine.machine import Engine
+from cellcycler.engine.machine import RULES, Engine
 from cellcycler.engine.messages import Estimator, Outcome, Scan, Setup
 from cellcycler.engine.progress_tracker import ProgressTracker
 from cellcycler.engine.what_if import WhatIf
-from cellcycler.session.format import SOC_TYPE, TEMPERATURE_TYPE, VOLTAGE_TYPE, Info, Row
+from cellcycler.session.format import SOC_TYPE, TEMPERATURE_TYPE, VOLTAGE_TYPE, Info, Row, Stretch
 from cellcycler.session.reader import Session
 from cellcycler.session.writer import RecordError, SessionWriter
 from cellcycler.soc.estimators import make_estimator
@@ -78,6 +78,19 @@ def row_of(number: int, scan: Scan, outcome: Outcome, soc: Any, started_unix: fl
     )
 
 
+def scan_of(row: Row) -> Scan:
+    """The readings that a row of a run holds."""
+    temperature_c = None if row.temperature_c is None else np.frombuffer(row.temperature_c, _TEMPERATURE).astype(float)
+    return Scan(
+        time_s=row.time_s,
+        ready_s=row.time_s if row.ready_s is None else row.ready_s,
+        string=row.in_string,
+        voltage_v=np.frombuffer(row.voltage_v, _VOLTAGE),
+        temperature_c=temperature_c,
+        **{name: getattr(row, name) for name in Scan._fields[5:]},
+    )
+
+
 class Recorder:
     """Each commit holds the scans, their events and the state that they led to, or none of them."""
 
@@ -111,7 +124,7 @@ class Recorder:
         """A new session, which says what it is and where it stands from the first instant that it can be read."""
         state = {"progress": ProgressTracker(engine).progress(0, info.started_unix, warnings).plain(), **more_state()}
         if isinstance(engine, Engine):
-            state["engine"] = engine.snapshot()
+            state |= {"engine": engine.snapshot(), "stretches": [vars(Stretch(RULES, vars(engine.setup)))]}
         with SessionWriter.create(path, info, durable=not every_s, state=state) as writer:
             engine.events.extend(Event(0.0, "warning", warning) for warning in warnings)
             recorder = cls(writer, info, engine, warnings, more_state, every_s)

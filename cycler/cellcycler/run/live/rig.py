@@ -13,13 +13,13 @@ from cellbench.roles import Channel, Source, SourceReading, Verifiable
 from cellbench.wiring import Wiring
 from cellcycler.engine.messages import Decision, Scan
 from cellcycler.engine.per_cell import PerCell, weights_of
+from cellcycler.run.live.run_down import RunDown
+from cellcycler.run.live.settling import Settling
+from cellcycler.run.tolerances import Allowance
 
-RUN_DOWN_S = 15.0
-RUN_DOWN_POLL_S = 0.005
-BLIND_RUN_DOWN_S = 2.0
-"""For a supply that cannot measure its voltage while off."""
-RUN_DOWN_V = 0.5
-SHUNT_ERROR_V = 20e-6
+LOOSENED_V = 0.1
+STRING_V = 0.3
+"""Until the cells are known: how far the string may be from their sum."""
 SURE_STOP_S = 1.0
 """An output that takes longer to confirm that it is off may have missed the first command."""
 
@@ -27,14 +27,15 @@ SURE_STOP_S = 1.0
 class Rig:
     """Times are those of the test: the clock's, less `origin_s`. Bit 0 of a string is the first filled holder."""
 
-    def __init__(self, rack: Rack, wiring: Wiring, holders: Sequence[int], clock: Clock) -> None:
-        self.rack, self.wiring, self.holders, self.clock = rack, wiring, list(holders), clock
+    def __init__(self, rack: Rack, wiring: Wiring, holders: Sequence[int], clock: Clock, allowance: Allowance) -> None:
+        self.rack, self.wiring, self.holders, self.clock, self.allowance = rack, wiring, list(holders), clock, allowance
         self.origin_s = 0.0
         self.set_a = 0.0
         self.string = 0 if rack.relays else (1 << len(self.holders)) - 1
         self.sources: list[Source] = [source for source in (rack.load, rack.supply) if source]
-        self.current_error_a = max(source.ratings.current_error_a for source in self.sources)
-        self.ammeter_error_a = SHUNT_ERROR_V / wiring.shunt_ohm if wiring.shunt_ohm else 0.0
+        self.settling = Settling(rack, clock, allowance)
+        self.run_down = RunDown(rack, self.settling, clock, allowance, has_diode=wiring.diode_v > 0)
+        self.string_tolerance_v = STRING_V
         self.is_unsure = False
         """A decision was only partly carried out."""
         self.is_timed = True
@@ -47,10 +48,8 @@ class Rig:
         self._coils: dict[int, bool] = {}
         """What each relay is known to have been told."""
         self._voltage_v: PerCell = np.zeros(len(self.holders))
-        self._to_check = list(self.sources)
-        """The sources that may still carry current or charge."""
-        self._may_flow = False
-        """Whether the ammeter must show no current before the next relay moves."""
+        self._read_a = 0.0
+        """The current at the last scan, as its meter read it."""
         self._chamber_c: float | None = None
 
     @property
@@ -79,16 +78,29 @@ class Rig:
             rack.relays.prepare(wiring.relay_channels)
             self.switch(0)
 
+    def response_s(self) -> dict[str, float]:
+        """What the engine must allow for: from a change of each source until a scan shows it, and a voltage's age."""
+        rack, timings = self.rack, self.settling.timing
+        found = {"age_s": 0.0 if rack.voltmeter else timings[self.sources[0]].lag_s}
+        for name, source in (("load_s", rack.load), ("supply_s", rack.supply)):
+            timing = timings[source] if source else None
+            if timing and timing.has_flowed:
+                lag_s = timing.stale_s if rack.ammeter else timing.lag_s
+                found[name] = max(timing.arrival_s("start"), timing.arrival_s("change")) + max(lag_s, found["age_s"])
+        return found
+
     def scan(self) -> Scan:
-        """The meters integrate while the sources are asked."""
+        """Waits until the readings count. The meters then integrate while the sources are asked."""
         rack, count = self.rack, len(self.holders)
         voltmeter, ammeter = rack.voltmeter, rack.ammeter
+        sources = self._sources_to_read()
+        self._await_readings(sources)
         start_s = self.clock.now()
         if voltmeter:
             voltmeter.trigger()
         if ammeter:
             ammeter.trigger()
-        load, supply = self._read_sources()
+        readings = dict(zip(sources, self.settling.read(sources), strict=True))
         # Twelve digits are more than any meter has, and survive a replay's way through the shunt exactly.
         ammeter_a = float(f"{ammeter.fetch():.12g}") if ammeter else None
         temperature_c = electrode_v = None
@@ -100,39 +112,85 @@ class Rig:
             if self.wiring.electrode_channel is not None:
                 electrode_v = _known(values.item(-1))
         else:
-            voltage_v = np.array([(load or supply or SourceReading(math.nan, 0.0)).voltage_v])
+            voltage_v = np.array([readings[sources[0]].voltage_v])
         ambient_c = rack.chamber.read_temperature() if rack.chamber else None
-        ready_s = self.clock.now()
-        edges, self.stopped_s, self._started_s = (self.stopped_s, self._started_s), None, None
+        middle_s = (start_s + self.clock.now()) / 2
+        self._look_again(readings, voltage_v, ammeter_a)
+        load, supply = (readings.get(source) if source else None for source in (rack.load, rack.supply))
+        stopped_s, started_s, self.stopped_s, self._started_s = self.stopped_s, self._started_s, None, None
         self._voltage_v = voltage_v
+        if ammeter_a is not None:
+            self._read_a = ammeter_a
+        elif self.set_a:
+            self._read_a = math.copysign(1, self.set_a) * readings[self._source(self.set_a)].current_a
         return Scan(
-            (start_s + ready_s) / 2 - self.origin_s,
-            ready_s - self.origin_s,
-            self.string,
-            voltage_v,
-            temperature_c,
-            ammeter_a,
-            _known(load.voltage_v) if load else None,
-            load.current_a if load else None,
-            _known(supply.voltage_v) if supply else None,
-            supply.current_a if supply else None,
-            electrode_v,
-            ambient_c,
-            *edges,
+            time_s=middle_s - self.origin_s,
+            ready_s=self.now(),
+            string=self.string,
+            voltage_v=voltage_v,
+            temperature_c=temperature_c,
+            ammeter_a=ammeter_a,
+            load_v=_known(load.voltage_v) if load else None,
+            load_a=load.current_a if load else None,
+            supply_v=_known(supply.voltage_v) if supply else None,
+            supply_a=supply.current_a if supply else None,
+            electrode_v=electrode_v,
+            ambient_c=ambient_c,
+            stopped_s=stopped_s,
+            started_s=started_s,
         )
 
-    def read_ammeter(self) -> float:
-        """Zero on a bench that has none."""
-        if self.rack.ammeter is None:
-            return 0.0
-        self.rack.ammeter.trigger()
-        return self.rack.ammeter.fetch()
+    def string_voltage(self, expected_v: float | None = None) -> float:
+        """At the load, with no current. What is expected is accepted at once, so it must differ from the last."""
+        load, settling = self._source(-1.0), self.settling
+        if expected_v is None:
+            settling.await_reading(load)
+        (reading,) = settling.read([load])
+        return (reading if expected_v is None else self._agreeing(load, reading, expected_v)).voltage_v
+
+    def _sources_to_read(self) -> list[Source]:
+        """An idle source is left alone where other meters cover for it."""
+        rack = self.rack
+        if len(self.sources) == 1 or rack.sources_are_one or (self.set_a and rack.voltmeter and rack.ammeter):
+            return [self._source(self.set_a) if self.set_a else self.sources[0]]
+        return self.sources
+
+    def _await_readings(self, sources: list[Source]) -> None:
+        rack = self.rack
+        self._follow()
+        if not self.set_a or len(sources) > 1:
+            self.settling.follow_stop()
+        meters = [] if rack.voltmeter else sources[:1]
+        if self.set_a and not (rack.ammeter and rack.voltmeter):
+            meters.append(self._source(self.set_a))
+        self.settling.await_meters(meters, is_voltmeter=not rack.voltmeter)
+
+    def _look_again(self, readings: dict[Source, SourceReading], voltage_v: PerCell, ammeter_a: float | None) -> None:
+        load = self.rack.load
+        if self.set_a and ammeter_a is not None:
+            source, allowance = self._source(self.set_a), self.allowance
+            tolerance_a = 0.8 * (allowance.current * abs(self.set_a) + allowance.offset_a)
+            readings[source] = self.settling.look_again(
+                source, readings[source], lambda reading: abs(reading.current_a - abs(ammeter_a)) <= tolerance_a
+            )
+        elif not self.set_a and load and self.rack.voltmeter:
+            string_v = float(voltage_v.dot(weights_of(self.string, len(voltage_v))))
+            readings[load] = self._agreeing(load, readings[load], string_v)
+
+    def _agreeing(self, load: Source, reading: SourceReading, expected_v: float) -> SourceReading:
+        tolerance_v = 0.5 * self.string_tolerance_v
+        return self.settling.look_again(load, reading, lambda new: not abs(new.voltage_v - expected_v) > tolerance_v)
+
+    def _follow(self) -> None:
+        if (started_s := self.settling.follow()) is not None:
+            self._started_s = started_s - self.origin_s
 
     def apply(self, decision: Decision, wait_until: Callable[[float], bool] = lambda time_s: True) -> None:
         """`wait_until` returns false if the decision is no longer wanted."""
         self.is_unsure = True
         self._carry_out(decision, wait_until)
         self.is_unsure = False
+        self._follow()
 
     def _carry_out(self, decision: Decision, wait_until: Callable[[float], bool]) -> None:
         current_a = decision.current_a
@@ -159,7 +217,12 @@ class Rig:
     def stop(self) -> None:
         if self.set_a:
             start_s, was_timed, self.is_timed = self.now(), self.is_timed, False
-            self.stopped_s = self._source(self.set_a).switch_off() - self.origin_s
+            source = self._source(self.set_a)
+            off_s = source.switch_off()
+            self.settling.stopped(source, off_s, self.set_a)
+            self.stopped_s = off_s - self.origin_s
+            if self._started_s is not None:  # it may have been expected to arrive later
+                self._started_s = min(self._started_s, self.stopped_s - 1e-6)
             self.set_a, self.off_by_s = 0.0, self.now()
             self.is_timed = was_timed and self.off_by_s - start_s < SURE_STOP_S
 
@@ -168,8 +231,9 @@ class Rig:
         with suppress(InstrumentError):
             self.stop()
         errors = self.rack.switch_off()
-        self._to_check, self._may_flow = list(self.sources), True  # after a failure nothing is taken on trust
+        self.run_down.expect(self.sources)  # after a failure nothing is taken on trust
         if not errors and self.set_a:
+            self.settling.stopped(self._source(self.set_a), self.clock.now(), self.set_a)
             self.set_a, self.off_by_s = 0.0, self.now()
         return errors
 
@@ -184,16 +248,25 @@ class Rig:
         inside = {holder for index, holder in enumerate(self.holders) if string >> index & 1}
         wanted = {channel: holder in inside for holder, channel in enumerate(wiring.relay_channels, 1)}
         moves = {channel: is_in for channel, is_in in wanted.items() if self._coils.get(channel) != is_in}
-        if moves:
-            self._confirm_cold(string)
+        if not moves:
+            self.string = string
+            return
+        if self.set_a:
+            raise StateError("A relay cannot move while current flows.")
+        voltage_v = np.fmax(self._voltage_v, 0.0)
+        before_v, after_v = (voltage_v.dot(weights_of(bits, len(voltage_v))) for bits in (self.string, string))
+        self.run_down.confirm(min(before_v, after_v))
         # Cells go in before others come out, so that the string is never shorter than at either end.
         for is_in in (True, False):
             if channels := [channel for channel in moves if moves[channel] == is_in]:
                 self._coils = {channel: state for channel, state in self._coils.items() if channel not in channels}
                 relays.move(channels, energised=is_in == wiring.energised_is_in)
                 self._coils |= dict.fromkeys(channels, is_in)
-        self.clock.sleep(wiring.relay_settle_s if moves else 0.0)
+        self.clock.sleep(wiring.relay_settle_s)
         self.string = string
+        self.settling.switched()
+        if self.rack.load and abs(after_v - before_v) < self.string_tolerance_v:
+            self.settling.await_known_lag(self.rack.load)
 
     def _channels(self, max_cell_v: float) -> list[Channel]:
         wiring = self.wiring
@@ -209,15 +282,6 @@ class Rig:
             raise StateError(f"This bench has no {'supply' if current_a > 0 else 'load'}.")
         return source
 
-    def _read_sources(self) -> tuple[SourceReading | None, SourceReading | None]:
-        """The load's and the supply's readings. An idle source is left alone where other meters cover for it."""
-        rack = self.rack
-        if len(self.sources) == 1 or rack.sources_are_one or (self.set_a and rack.voltmeter and rack.ammeter):
-            source = self._source(self.set_a) if self.set_a else self.sources[0]
-            return (source.read(), None) if source is rack.load else (None, source.read())
-        load, supply = rack.read_sources(self.sources)
-        return load, supply
-
     def _arm(self, decision: Decision) -> None:
         source = self._source(decision.current_a)
         source.set_voltage_limit(decision.limit_v)
@@ -225,50 +289,26 @@ class Rig:
         self._limit_v = decision.limit_v
 
     def _start(self, current_a: float) -> None:
-        source, self._may_flow = self._source(current_a), True
-        if source not in self._to_check:
-            self._to_check.append(source)
+        source = self._source(current_a)
+        self.run_down.expect([source])
         # Should the read-back fail, the output may be on all the same.
         self.set_a, self._started_s = current_a, self.now()
-        self._started_s = source.switch_on() - self.origin_s
+        self._started_s = self.settling.changed(source, "start", source.switch_on(), 0.0, current_a) - self.origin_s
 
     def _adjust(self, decision: Decision) -> None:
+        source, allowance, at_s = self._source(self.set_a), self.allowance, None
+        is_held_back = abs(self.set_a) - abs(self._read_a) > allowance.current * abs(self.set_a) + allowance.offset_a
+        step_a = decision.current_a - (self._read_a if is_held_back else self.set_a)
         if decision.limit_v != self._limit_v:
-            self._source(self.set_a).set_voltage_limit(decision.limit_v)
+            source.set_voltage_limit(decision.limit_v)
+            if is_held_back and math.copysign(1, self.set_a) * (decision.limit_v - self._limit_v) > LOOSENED_V:
+                at_s = self.clock.now()
             self._limit_v = decision.limit_v
         if decision.current_a != self.set_a:
             self.set_a, self._started_s = decision.current_a, self.now()
-            self._started_s = self._source(self.set_a).set_current(abs(self.set_a)) - self.origin_s
-
-    def _confirm_cold(self, string: int) -> None:
-        if self.set_a:
-            raise StateError("A relay cannot move while current flows.")
-        voltage_v = np.fmax(self._voltage_v, 0.0)
-        shorter_v = min(voltage_v.dot(weights_of(bits, len(voltage_v))) for bits in (string, self.string))
-        deadline_s = self.clock.now() + RUN_DOWN_S
-        for source in list(self._to_check):
-            holds_charge = source is self.rack.supply and self.wiring.diode_v > 0
-            safe_v = max(0.9 * shorter_v, RUN_DOWN_V) if holds_charge else math.inf
-            while True:
-                reading = source.read()
-                if abs(reading.current_a) <= 2 * self.current_error_a and not reading.voltage_v > safe_v:
-                    break
-                if self.clock.now() > deadline_s:
-                    name = "supply" if source is self.rack.supply else "load"
-                    raise StateError(
-                        f"The {name} is off but still shows {reading.voltage_v:.2f} V and {reading.current_a:.3f} A, "
-                        "so no relay may move. Check the blocking diode."
-                    )
-                self.clock.sleep(RUN_DOWN_POLL_S)
-            if holds_charge and math.isnan(reading.voltage_v):
-                self.clock.sleep(BLIND_RUN_DOWN_S)
-            if not holds_charge or not reading.voltage_v > RUN_DOWN_V:
-                self._to_check.remove(source)
-        if self._may_flow and abs(current_a := self.read_ammeter()) > 3 * (self.current_error_a + self.ammeter_error_a):
-            raise StateError(
-                f"The ammeter reads {current_a:.4g} A with the outputs off, so no relay may move. Check it."
-            )
-        self._may_flow = False
+            at_s = source.set_current(abs(self.set_a))
+        if at_s is not None:
+            self._started_s = self.settling.changed(source, "change", at_s, self._read_a, step_a) - self.origin_s
 
 
 def _known(value: float) -> float | None:

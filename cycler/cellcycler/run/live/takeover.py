@@ -7,12 +7,14 @@ from pathlib import Path
 from cellbench.errors import StateError
 from cellbench.rack import switch_off_bench
 from cellcycler.engine.events import Event
-from cellcycler.engine.machine import Engine
+from cellcycler.engine.machine import RULES, Engine
 from cellcycler.engine.messages import Command, Setup
 from cellcycler.run.job import Job
 from cellcycler.run.live.guard import BY_HAND
 from cellcycler.run.live.recorder import Recorder, make_engine
 from cellcycler.run.live.site import Site
+from cellcycler.run.tolerances import stated_setup
+from cellcycler.session.format import Stretch
 from cellcycler.session.reader import Session
 from cellcycler.session.writer import SessionWriter
 from cellcycler.spec.bench import Bench
@@ -32,6 +34,7 @@ def taken_over(session: Session, job: Job, site: Site, origin_s: float) -> Itera
     with SessionWriter(session.path, durable=not site.commit_every_s) as writer:
         left_over = writer.open_requests()
         engine = restored_engine(session, job)
+        _begin_stretch(session, writer, engine)
         recorder = Recorder(
             writer, session.info, engine, session.state("progress")["warnings"], site.state, site.commit_every_s
         )
@@ -63,6 +66,18 @@ def record_guard(path: Path, now_s: float, since_s: float, message: str, *, is_o
 
 
 def restored_engine(session: Session, job: Job) -> Engine:
-    engine = make_engine(job.profile, Setup(**(session.info.setup or {})))
+    """As last committed, with what the job's bench file says of its wiring and tolerances."""
+    recorded = session.stretches()[-1].setup
+    engine = make_engine(job.profile, Setup(**recorded | stated_setup(job.bench, job.wiring, job.profile.cell)))
     engine.restore(session.state("engine"))
+    if engine.setup.loop_ohm != recorded["loop_ohm"]:
+        engine.forget_loop()
     return engine
+
+
+def _begin_stretch(session: Session, writer: SessionWriter, engine: Engine) -> None:
+    stretches, setup = session.stretches(), vars(engine.setup)
+    if (stretches[-1].rules, stretches[-1].setup) != (RULES, setup):
+        events = max((event.number for event in session.log(last=1)), default=0)
+        stretches.append(Stretch(RULES, setup, writer.scans, events, engine.snapshot()))
+        writer.set_state("stretches", [vars(stretch) for stretch in stretches])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from cellbench.clock import Clock, VirtualClock
 from cellbench.errors import SetupError
 from cellbench.sim import faults
 from cellbench.sim.bench import SimulatedBench
+from cellbench.sim.imperfections import Imperfections
 from cellbench.sim.settings import Settings
 from cellbench.sim.source import Cells
 from cellbench.wiring import Wiring
@@ -28,6 +29,7 @@ LEAD_IN_S = 600.0
 """The checks before the first current take place in this much time before the test's zero."""
 MAX_SPEED = 1e9
 
+_IMPERFECTIONS = {field.name for field in fields(Imperfections)}
 _KINDS = {"V": q.VOLTAGE, "A": q.CURRENT, "s": q.TIME, "ohm": q.RESISTANCE, "degC": q.TEMPERATURE, "%": q.SHARE}
 
 
@@ -75,6 +77,7 @@ def simulate(
         current_gain_error=simulation.gain_error,
         delays=simulation.delays,
         faults=tuple(timed),
+        imperfections={key: value for key, value in simulation if key in _IMPERFECTIONS and value is not None},
     )
     try:
         return SimulatedBench(wiring, cells, clock, settings)

@@ -12,29 +12,28 @@ import numpy as np
 
 from cellbench.clock import VirtualClock
 from cellbench.errors import InstrumentError
-from cellcycler.engine.machine import Engine
 from cellcycler.engine.messages import Decision, Outcome, Scan, Setup
 from cellcycler.engine.program.tree import compile_profile
 from cellcycler.engine.program.validation import profile_problems, refuse
 from cellcycler.engine.what_if import WhatIf
 from cellcycler.run.job import Job
 from cellcycler.run.live.preflight import prepare_rig
-from cellcycler.run.live.recorder import Recorder, estimator_for, make_engine
+from cellcycler.run.live.recorder import Recorder, estimator_for
 from cellcycler.run.live.takeover import recorded_job
 from cellcycler.run.rehearsal.cells import make_cells
 from cellcycler.run.rehearsal.site import SimulatedSite, check_speed
+from cellcycler.run.replay.copy import COMMIT_EVERY_S, Copy
 from cellcycler.run.replay.playback import playing
-from cellcycler.run.replay.verification import first_difference
+from cellcycler.run.replay.verification import Verification
 from cellcycler.run.start import OnStart, run_job
 from cellcycler.run.wiring import wiring_of
+from cellcycler.session.format import Info
 from cellcycler.session.reader import Session, open_session
 from cellcycler.session.writer import refuse_existing
 from cellcycler.spec.bench import MAX_CELLS, Bench, Simulation, load_bench
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.spec.profile import Profile, change_profile, load_profile
 from cellcycler.spec.version import version
-
-COMMIT_EVERY_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ class Replay:
     """For an exact replay, the first thing that differed from the record."""
     summary: dict[str, Any] | None = None
     """The results under another profile, or on twins."""
+    note: str | None = None
+    """If earlier rules made any of the session: where today's would first have acted otherwise."""
 
 
 def replay_session(
@@ -61,7 +62,8 @@ def replay_session(
 ) -> Replay:
     """Plays a session's readings through simulated instruments, the real drivers and the engine.
 
-    By itself it checks that every decision comes out as recorded. With a `profile`, or `changes` to the recorded one,
+    By itself it checks every reading and count, and every decision that today's rules made. With
+    a `profile`, or `changes` to the recorded one,
     it shows where that profile's cutoffs and limits would have acted. With `twin` it fits a model to each cell and
     runs the profile on those. `out` keeps the result as a session; `speed` paces it, for `on_start` to watch.
     """
@@ -95,16 +97,25 @@ def _exactly(
     source: Session, out: Path | None, speed: float | None, trace: str | Path | None, on_start: OnStart | None
 ) -> Replay:
     job = recorded_job(source)
-    engine = make_engine(job.profile, Setup(**(source.info.setup or {})))
     with playing(job.wiring, list(job.holders), trace) as playback:
         prepare_rig(playback.rig, job)
+        check = Verification(source, job.profile, playback)
         if out is None:
-            return Replay(*first_difference(source, engine, playback, lambda scan, outcome: None))
-        with _recording(source, engine, out, speed, on_start, source.info.setup) as record:
-            scans, difference = first_difference(source, engine, playback, record)
-            if difference or not engine.state.is_over:
-                engine.state.status, engine.state.cause = "stopped", difference or "The recording ends here."
-        return Replay(scans, difference)
+            difference = check.first_difference(lambda row, events: None)
+        else:
+            copy = Copy(source, check, out, _info_of(source, job.profile), speed)
+            with copy.writer:
+                if on_start:
+                    on_start(Session(out))
+                difference = check.first_difference(copy.add)
+                copy.finish(difference)
+        return Replay(check.scans, difference, note=check.note)
+
+
+def _info_of(source: Session, profile: Profile) -> Info:
+    info = replace(source.info, name=profile.name, origin="replay", version=version())
+    info = replace(info, profile=profile.written(), cell=profile.cell.written())
+    return replace(info, source={"session": source.path.name, "replayed_unix": time.time()})
 
 
 def _what_if(
@@ -126,7 +137,7 @@ def _what_if(
     bench = _reading_bench(count, has_temperature=any(block[3] for block in blocks))
     with (
         playing(wiring_of(bench), list(range(1, count + 1)), trace) as playback,
-        _recording(source, what_if, out, speed, on_start, None) as record,
+        _recording(source, what_if, out, speed, on_start) as record,
     ):
         playback.rig.prepare(float(np.nanmax(np.abs(current_a), initial=0)), 0.0, float(max(b[2] for b in blocks)))
         for row in source.rows():
@@ -187,17 +198,9 @@ def _job_for_twins(source: Session, profile: Profile) -> Job:
 
 @contextmanager
 def _recording(
-    source: Session,
-    engine: Engine | WhatIf,
-    out: Path,
-    speed: float | None,
-    on_start: OnStart | None,
-    setup: dict[str, Any] | None,
+    source: Session, engine: WhatIf, out: Path, speed: float | None, on_start: OnStart | None
 ) -> Iterator[Callable[[Scan, Outcome], None]]:
-    info = replace(source.info, name=engine.profile.name, origin="replay", version=version(), setup=setup)
-    info = replace(info, profile=engine.profile.written(), cell=engine.profile.cell.written())
-    info = replace(info, source={"session": source.path.name, "replayed_unix": time.time()})
-    truth, clock, warnings = source.state("truth") if setup else None, VirtualClock(speed), list[str]()
+    info, clock, warnings = replace(_info_of(source, engine.profile), setup=None), VirtualClock(speed), list[str]()
 
     def record(scan: Scan, outcome: Outcome) -> None:
         warnings.extend(event.message for event in engine.events if event.kind == "warning" and len(warnings) < 50)
@@ -205,7 +208,7 @@ def _recording(
         recorder.commit_if_due()
         clock.sleep(scan.time_s - clock.now())
 
-    with Recorder.create(out, info, engine, warnings, lambda: {"truth": truth}, COMMIT_EVERY_S) as recorder:
+    with Recorder.create(out, info, engine, warnings, every_s=COMMIT_EVERY_S) as recorder:
         if on_start:
             on_start(Session(out))
         yield record

@@ -15,7 +15,11 @@ from cellcycler.engine.messages import Decision, Scan
 from cellcycler.engine.per_cell import PerCell
 from cellcycler.run.live.connection import open_trace
 from cellcycler.run.live.rig import Rig
+from cellcycler.run.tolerances import Allowance
 from cellcycler.session.format import TEMPERATURE_TYPE, VOLTAGE_TYPE, Row
+
+AT_ONCE = Allowance(current_offset_a=math.inf, ammeter_offset_a=math.inf, lag_s=0.0, ramp_s=0.0)
+"""Recorded readings have been waited for already."""
 
 
 class Playback:
@@ -49,6 +53,7 @@ class Playback:
             supply=(row.supply_v or 0.0, row.supply_a or 0.0),
             chamber_c=row.ambient_c,
         )
+        self.rig.settling.forget()
         scan = self.rig.scan()
         return scan._replace(
             time_s=row.time_s,
@@ -79,4 +84,4 @@ def playing(wiring: Wiring, holders: list[int], trace: str | Path | None) -> Ite
         nullcontext() if trace is None else open_trace(Path(trace)) as log,
         closing(open_rack(wiring, bench.visa, clock, log)) as rack,
     ):
-        yield Playback(bench, Rig(rack, wiring, holders, clock))
+        yield Playback(bench, Rig(rack, wiring, holders, clock, AT_ONCE))
