@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cellcycler import compare_soc, estimate_soc, fit_cell, train_soc
 from cellcycler.formats.importing import import_log
-from cellcycler.session.analysis import compare_soc, estimate_soc, fit_cell, train_soc
 
 DATA = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared" / "data"
 PANASONIC_AH, A123_AH = 2.997, 2.06

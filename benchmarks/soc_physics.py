@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellcycler.session.analysis import fit_cell
+from cellcycler import fit_cell
 from soc_accuracy import CUTS, DATA, PANASONIC_AH, Logs, measure, show
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cellcycler import estimate_soc
 from cellcycler.formats.importing import import_log
 from cellcycler.run.simulated_cells import make_cells
-from cellcycler.session.analysis import estimate_soc
 from cellcycler.soc.estimators import LIVE_METHODS, make_estimator
 from cellcycler.spec.cell import load_cell
 

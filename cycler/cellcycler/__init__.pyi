@@ -1,3 +1,10 @@
+from .analysis.fitting import fit_cell as fit_cell
+from .analysis.grading import grade_cells as grade_cells
+from .analysis.health import state_of_health as state_of_health
+from .analysis.state_of_charge.comparing import check_device_soc as check_device_soc
+from .analysis.state_of_charge.comparing import compare_soc as compare_soc
+from .analysis.state_of_charge.estimating import estimate_soc as estimate_soc
+from .analysis.state_of_charge.estimating import train_soc as train_soc
 from .formats.exporting import export_session as export_session
 from .formats.importing import import_log as import_log
 from .run.benches import serve_bench as serve_bench
@@ -20,12 +27,6 @@ from .run.schedule import plan_schedule as plan_schedule
 from .run.schedule import release_bench as release_bench
 from .run.schedule import run_schedule as run_schedule
 from .run.start import run_profile as run_profile
-from .session.analysis import check_device_soc as check_device_soc
-from .session.analysis import compare_soc as compare_soc
-from .session.analysis import estimate_soc as estimate_soc
-from .session.analysis import fit_cell as fit_cell
-from .session.analysis import state_of_health as state_of_health
-from .session.analysis import train_soc as train_soc
 from .session.reader import Session as Session
 from .session.reader import open_session as open_session
 from .spec.errors import InputError as InputError
@@ -33,7 +34,6 @@ from .spec.schemas import json_schema as json_schema
 from .spec.starters import init_project as init_project
 from .spec.starters import list_profiles as list_profiles
 from .views.dashboard import serve_dashboard as serve_dashboard
-from .views.grading import grade_cells as grade_cells
 from .views.notify import follow_session as follow_session
 from .views.notify import send_test_message as send_test_message
 from .views.report import write_report as write_report

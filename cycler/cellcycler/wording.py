@@ -1,8 +1,6 @@
-"""Words and numbers that every view writes in the same way."""
+"""Words and numbers, written alike in every view and message."""
 
 from collections.abc import Iterable
-
-from cellcycler.session.format import Info
 
 BLANK = "–"
 
@@ -34,11 +32,3 @@ def listed(items: Iterable[object], limit: int = 8) -> str:
     if len(words) > limit:
         words[limit - 1 :] = [f"{len(words) - limit + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def serial_numbers(info: Info) -> list[str | None]:
-    """Each cell's serial number, or None where its identity is only its holder's number."""
-    return [
-        None if name in ("", str(cell), f"{cell:02}", f"cell {cell}") else name
-        for cell, name in zip(info.cells, info.ids, strict=True)
-    ]

@@ -4,11 +4,11 @@ import pytest
 from pytest import approx
 
 from cellcycler import run_profile
+from cellcycler.analysis.grading import grade_cells
 from cellcycler.cli.app import main
 from cellcycler.spec.errors import InputError
 from cellcycler.spec.library import locate
-from cellcycler.views.grading import grade_cells
-from views.records import HOSTILE, Record
+from records import HOSTILE, Record
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cellcycler import estimate_soc, fit_cell
 from cellcycler.formats.importing import import_log
-from cellcycler.session.analysis import estimate_soc, fit_cell
 
 
 def imported(log, folder, name):

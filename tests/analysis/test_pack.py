@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from cellcycler.views.grading import grade_cells
-from cellcycler.views.grading.partition import best_groups
-from views.records import Record
+from cellcycler.analysis.grading import grade_cells
+from cellcycler.analysis.grading.partition import best_groups
+from records import Record
 
 
 def exhaustive(values, series, parallel):

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cellcycler import check_device_soc, estimate_soc, state_of_health
+from cellcycler.analysis import inputs
+from cellcycler.analysis.fitting import fit_cells
 from cellcycler.cli.app import main
 from cellcycler.formats.importing import import_log
-from cellcycler.session.analysis import check_device_soc, estimate_soc, fit_cells, inputs, state_of_health
 from cellcycler.session.reader import open_session
 from cellcycler.soc import learned
 from cellcycler.spec.cell import load_cell

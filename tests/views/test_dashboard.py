@@ -12,7 +12,7 @@ from cellcycler.spec.errors import InputError
 from cellcycler.views.dashboard import folder as folder_module
 from cellcycler.views.dashboard import serve_dashboard
 from cellcycler.views.dashboard.app import create_app
-from views.records import HOSTILE, Record
+from records import HOSTILE, Record
 
 TOKEN = "correct-horse-battery"
 

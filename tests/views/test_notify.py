@@ -12,8 +12,8 @@ from cellcycler.cli.app import main
 from cellcycler.spec.errors import InputError
 from cellcycler.views import notify
 from cellcycler.views.notify import check_notify_settings, follow_session, follower, mqtt, send_test_message
+from records import HOSTILE, Record
 from views.receivers import SECRET, Inbox, Mosquitto, until
-from views.records import HOSTILE, Record
 
 
 @pytest.fixture(autouse=True)

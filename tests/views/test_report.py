@@ -12,7 +12,7 @@ from cellcycler.formats.importing import import_log
 from cellcycler.spec.errors import InputError
 from cellcycler.views.report import write_report
 from cellcycler.views.report.timelines import extremes
-from views.records import HOSTILE, Record
+from records import HOSTILE, Record
 
 
 def read(path):

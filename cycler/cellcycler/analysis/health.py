@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cellcycler.session.analysis.inputs import Definition, Source, cell_for, records_of
+from cellcycler.analysis.inputs import Definition, Source, cell_for, records_of
 from cellcycler.session.reader import open_session
 from cellcycler.soc.fitting.placing import full_discharges
 from cellcycler.soc.record import Record

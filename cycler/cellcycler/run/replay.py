@@ -162,7 +162,7 @@ def _on_twins(
     trace: str | Path | None,
     on_start: OnStart | None,
 ) -> None:
-    from cellcycler.session.analysis import fit_cells
+    from cellcycler.analysis.fitting import fit_cells
 
     info = source.info
     fitted = fit_cells(source, profile.cell)

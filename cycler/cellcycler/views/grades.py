@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from cellcycler.views.grading.results import GradedCell, Grading, Pack
-from cellcycler.views.wording import BLANK, amp_hours, counted, figure, listed, one_line
+from cellcycler.analysis.grading.results import GradedCell, Grading, Pack
+from cellcycler.wording import BLANK, amp_hours, counted, figure, listed, one_line
 
 
 class Column(NamedTuple):

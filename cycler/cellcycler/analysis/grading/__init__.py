@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from cellcycler.analysis.grading.judge import Thresholds, judge, mark_outliers, read_option
+from cellcycler.analysis.grading.measure import definition_of, measure
+from cellcycler.analysis.grading.pack import Layout, build_pack
+from cellcycler.analysis.grading.results import GradedCell, Grading
 from cellcycler.session.reader import Session, open_session
+from cellcycler.session.serials import serial_numbers
 from cellcycler.spec import quantities as q
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.errors import InputError, Where
-from cellcycler.views.grading.judge import Thresholds, judge, mark_outliers, read_option
-from cellcycler.views.grading.measure import definition_of, measure
-from cellcycler.views.grading.pack import Layout, build_pack
-from cellcycler.views.grading.results import GradedCell, Grading
-from cellcycler.views.wording import counted, one_line, serial_numbers
+from cellcycler.wording import counted, one_line
 
 __all__ = ["GradedCell", "Grading", "Source", "grade_cells", "unique_sources"]
 
@@ -49,7 +50,7 @@ def grade_cells(
     found: list[tuple[float, bool, GradedCell]] = []
     for source in unique_sources(sources):
         if isinstance(source, Path) and source.suffix.lower() in TABLE_SUFFIXES:
-            from cellcycler.views.grading.table import read_cells
+            from cellcycler.analysis.grading.table import read_cells
 
             rows = read_cells(source, column, grading.warnings)
             found += [(0.0, not row.id.isdecimal() and not row.id.startswith("line "), row) for row in rows]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
+from cellcycler.analysis.grading.results import GradedCell
 from cellcycler.spec import quantities as q
 from cellcycler.spec.errors import InputError, Where, quoted
 from cellcycler.spec.quantities import Quantity
-from cellcycler.views.grading.results import GradedCell
 
 MIN_BATCH = 5
 MAX_SCORE = 3.5  # Iglewicz and Hoaglin's limit on the modified z-score

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellcycler.analysis.full_discharges import Discharge, full_discharges
+from cellcycler.analysis.grading.results import GradedCell
 from cellcycler.engine.events import FLAGS, Event
 from cellcycler.engine.progress import CellProgress
 from cellcycler.session.reader import Session
 from cellcycler.spec.cell import Cell
-from cellcycler.views.grading.discharges import Discharge, full_discharges
-from cellcycler.views.grading.results import GradedCell
-from cellcycler.views.wording import amp_hours
+from cellcycler.wording import amp_hours
 
 DAY_S = 86_400.0
 MONTH_S = 30 * DAY_S

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellcycler.analysis.grading.partition import best_groups
+from cellcycler.analysis.grading.results import GradedCell, Group, Pack
 from cellcycler.spec.errors import InputError, Where, quoted
-from cellcycler.views.grading.partition import best_groups
-from cellcycler.views.grading.results import GradedCell, Group, Pack
-from cellcycler.views.wording import counted
+from cellcycler.wording import counted
 
 MAX_SERIES = 250
 MAX_PARALLEL = 100

@@ -5,11 +5,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from cellcycler.analysis.grading.results import GradedCell
 from cellcycler.formats.importing import read_table
 from cellcycler.spec import quantities as q
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
-from cellcycler.views.grading.results import GradedCell
-from cellcycler.views.wording import listed, one_line
+from cellcycler.wording import listed, one_line
 
 MAX_CELLS = 25_000
 

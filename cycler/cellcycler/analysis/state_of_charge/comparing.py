@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cellcycler.session.analysis.estimating import PERCENT, Model, estimate_soc
-from cellcycler.session.analysis.inputs import Definition, Source, cell_for, records_of, setting
+from cellcycler.analysis.inputs import Definition, Source, cell_for, records_of, setting
+from cellcycler.analysis.state_of_charge.estimating import PERCENT, Model, estimate_soc
 from cellcycler.session.blocks import Array
 from cellcycler.session.reader import Session, open_session
 from cellcycler.soc.estimators import LIVE_METHODS, METHODS

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import ValidationError
 
-from cellcycler.session.analysis.cautions import Cautions
-from cellcycler.session.analysis.inputs import (
+from cellcycler.analysis.inputs import (
     Definition,
     Source,
     cell_for,
@@ -22,6 +21,7 @@ from cellcycler.session.analysis.inputs import (
     setting,
     write_whole,
 )
+from cellcycler.analysis.state_of_charge.cautions import Cautions
 from cellcycler.session.blocks import Array
 from cellcycler.session.reader import Session, open_session
 from cellcycler.soc.estimators import make_estimator

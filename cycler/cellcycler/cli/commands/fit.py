@@ -19,7 +19,7 @@ def fit(
     only: Annotated[str | None, typer.Option(metavar="N", help="The number or serial of the cell in a string.")] = None,
 ) -> None:
     """Fit a cell definition to slow cycles, pulse tests and drive cycles."""
-    from cellcycler.session.analysis import fit_cell
+    from cellcycler.analysis.fitting import fit_cell
 
     found = fit_cell(sessions, like, only=only, out=out)
     cell, model = found.cell, found.cell.model

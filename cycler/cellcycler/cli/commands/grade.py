@@ -33,8 +33,8 @@ def grade(
     as_json: JsonOption = False,
 ) -> None:
     """Pass or fail cells, and match them for a pack."""
-    from cellcycler.views.grading import grade_cells
-    from cellcycler.views.grading.text import grading_text
+    from cellcycler.analysis.grading import grade_cells
+    from cellcycler.views.grades import grading_text
 
     grading = grade_cells(
         sources,

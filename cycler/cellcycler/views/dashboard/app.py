@@ -10,12 +10,12 @@ from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from cellcycler.session.reader import open_session
+from cellcycler.session.serials import serial_numbers
 from cellcycler.spec.errors import InputError
 from cellcycler.views.dashboard.access import holds_token, names_this_pc
 from cellcycler.views.dashboard.curves import Span, live_charts
 from cellcycler.views.dashboard.folder import Folder, Test
 from cellcycler.views.pages import asset, render
-from cellcycler.views.wording import serial_numbers
 
 EVENTS_SHOWN = 60
 ASSETS = ("base.css", "dashboard.css", "plotly.js", "charts.js", "dashboard.js")

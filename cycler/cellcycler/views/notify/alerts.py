@@ -10,7 +10,7 @@ from cellcycler.engine.progress import Progress
 from cellcycler.spec.quantities import format_duration
 from cellcycler.views.notify.feed import Feed
 from cellcycler.views.notify.settings import Service
-from cellcycler.views.wording import one_line
+from cellcycler.wording import one_line
 
 URGENT_EVERY_S = 5.0
 SIMULATED_EVERY_S = 60.0

@@ -6,8 +6,8 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from cellcycler import wording
 from cellcycler.spec.quantities import format_duration
-from cellcycler.views import wording
 
 
 def render(template: str, **values: object) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcycler.session.format import Info
-from cellcycler.views.wording import one_line, serial_numbers
+from cellcycler.session.serials import serial_numbers
+from cellcycler.wording import one_line
 
 Values = NDArray[Any] | Sequence[float | str | None]
 Series = dict[str, Any]

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
+from cellcycler.analysis.grading import Source, grade_cells, unique_sources
+from cellcycler.analysis.grading.judge import Thresholds
+from cellcycler.analysis.grading.measure import definition_of
 from cellcycler.session.reader import open_session
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.errors import InputError, Where
-from cellcycler.views.grading import Source, grade_cells, unique_sources
-from cellcycler.views.grading.judge import Thresholds
-from cellcycler.views.grading.measure import definition_of
 from cellcycler.views.report.page import report_page
 from cellcycler.views.report.subject import Detail, Subject
 

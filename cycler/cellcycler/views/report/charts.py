@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from cellcycler.analysis.curves import Curve, Sweep
 from cellcycler.engine.events import Event
 from cellcycler.session.blocks import Array
 from cellcycler.views.pages.chart import Chart, Series, cell_names, series, time_axis
 from cellcycler.views.report.subject import Detail, Subject
-from cellcycler.views.report.sweeps import Curve, Sweep
 from cellcycler.views.report.timelines import envelope, extremes
 
 MAX_EFFICIENCY = 1.1

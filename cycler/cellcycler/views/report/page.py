@@ -11,17 +11,17 @@ from typing import Any
 from markupsafe import Markup
 from ruamel.yaml import YAML
 
+from cellcycler.analysis.grading import Grading
 from cellcycler.engine.events import FLAGS
+from cellcycler.session.serials import serial_numbers
 from cellcycler.spec.version import version
-from cellcycler.views.grading import Grading
-from cellcycler.views.grading import text as words
+from cellcycler.views import grades
 from cellcycler.views.pages import asset, render
 from cellcycler.views.pages.chart import Chart
 from cellcycler.views.report.charts import session_charts
 from cellcycler.views.report.comparison import comparison_charts
 from cellcycler.views.report.subject import Subject
 from cellcycler.views.report.verdict import verdict_of
-from cellcycler.views.wording import serial_numbers
 
 MAX_DOCUMENT_CHARS = 60_000
 
@@ -42,7 +42,7 @@ def report_page(subjects: Sequence[Subject], packed: Grading | None) -> str:
         parts=parts,
         comparison=comparison,
         packed=packed,
-        words=words,
+        words=grades,
         flags=FLAGS,
         version=version(),
         now=time.time(),

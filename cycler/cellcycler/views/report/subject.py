@@ -4,13 +4,13 @@ from collections import Counter
 from math import isnan
 from typing import NamedTuple
 
+from cellcycler.analysis.curves import read_sweeps
+from cellcycler.analysis.grading import Grading
+from cellcycler.analysis.grading.measure import discharges_of
 from cellcycler.engine.events import Event
 from cellcycler.session.reader import Session
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.errors import InputError
-from cellcycler.views.grading import Grading
-from cellcycler.views.grading.measure import discharges_of
-from cellcycler.views.report.sweeps import read_sweeps
 from cellcycler.views.report.timelines import Timeline, extremes, read_timelines
 
 MIN_TREND_DISCHARGES = 10
@@ -79,7 +79,7 @@ class Subject:
             return "The session has no state of charge. Give --cell to estimate it."
         if self.progress.scans > MAX_ESTIMATED_SCANS:
             return "The session is too long to estimate its state of charge here. Use: cycler soc"
-        from cellcycler.session.analysis import estimate_soc
+        from cellcycler.analysis.state_of_charge.estimating import estimate_soc
 
         try:
             frame = estimate_soc(session, definition)
@@ -95,7 +95,7 @@ class Subject:
         too_few = max(map(len, self.discharges)) < MIN_TREND_DISCHARGES
         if definition is None or too_few or self.progress.scans > MAX_TREND_SCANS:
             return []
-        from cellcycler.session.analysis import state_of_health
+        from cellcycler.analysis.health import state_of_health
 
         frame = state_of_health(session, definition)[["retained_percent", "points_per_100_cycles"]]
         return [(None if isnan(kept) else kept, None if isnan(trend) else trend) for kept, trend in frame.to_numpy()]

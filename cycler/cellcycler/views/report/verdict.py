@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from cellcycler.spec.quantities import format_duration
-from cellcycler.views.grading.text import remarks, tally
+from cellcycler.views.grades import remarks, tally
 from cellcycler.views.report.subject import Subject
-from cellcycler.views.wording import BLANK, amp_hours, counted, figure, listed
+from cellcycler.wording import BLANK, amp_hours, counted, figure, listed
 
 _ENDINGS = {
     "running": "The test is still running",

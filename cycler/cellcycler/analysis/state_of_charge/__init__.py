@@ -1,0 +1,1 @@
+"""Runs the estimators of `cellcycler.soc` over sessions, and scores them."""
