@@ -1,8 +1,8 @@
 from .analysis.fitting import fit_cell as fit_cell
 from .analysis.grading import grade_cells as grade_cells
 from .analysis.health import state_of_health as state_of_health
-from .analysis.state_of_charge.comparing import check_device_soc as check_device_soc
 from .analysis.state_of_charge.comparing import compare_soc as compare_soc
+from .analysis.state_of_charge.device import check_device_soc as check_device_soc
 from .analysis.state_of_charge.estimating import estimate_soc as estimate_soc
 from .analysis.state_of_charge.estimating import train_soc as train_soc
 from .formats.exporting import export_session as export_session

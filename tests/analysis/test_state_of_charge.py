@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cellcycler import check_device_soc, estimate_soc, state_of_health
-from cellcycler.analysis import inputs
+from cellcycler.analysis import records
 from cellcycler.analysis.fitting import fit_cells
 from cellcycler.cli.app import main
 from cellcycler.formats.importing import import_log
@@ -156,9 +156,9 @@ def test_each_twin_has_its_own_cells_capacity_and_start(tmp_path):
     assert np.array(found) == pytest.approx(np.array([(2.8, 0.9), (3.1, 0.8)]), rel=0.02)
 
 
-@pytest.mark.parametrize("max_readings", [inputs.MAX_READINGS, 1000])
+@pytest.mark.parametrize("max_readings", [records.MAX_READINGS, 1000])
 def test_health_follows_fade(tmp_path, monkeypatch, max_readings):
-    monkeypatch.setattr(inputs, "MAX_READINGS", max_readings)
+    monkeypatch.setattr(records, "MAX_READINGS", max_readings)
     duty = Duty(changed("li-ion-3ah", fade_per_cycle=0.02), [2.7], 1.0)
     for _ in range(4):
         duty.hold(-1, 12000, 20, low_v=2.8).hold(0.2, 60000, 120, high_v=4.2)

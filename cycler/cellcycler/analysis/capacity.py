@@ -1,10 +1,12 @@
-"""Finds a cell's full discharges: from charged to a cutoff near empty, with nothing unobserved on the way."""
+"""Capacity is a full discharge: from charged to a cutoff near empty, with nothing unobserved on the way."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 from cellcycler.engine.events import Event
+from cellcycler.session.reader import Session
 from cellcycler.spec.cell import Cell
 
 EMPTY_SOC = 0.06
@@ -17,6 +19,8 @@ MAX_UNOBSERVED = 0.01  # of the count
 
 Steps = Sequence[Event]
 """Their removals of one cell."""
+Gaps = Sequence[tuple[float, float]]
+"""The time of each, and the most that may have flowed in it."""
 
 _AT_A_VOLTAGE = ("voltage", "voltage_below", "current", "soc", "log")
 _NICKEL_IS_FULL = ("minus_dv", "electrode", "temperature", "temperature_rise")
@@ -26,7 +30,6 @@ _NICKEL_IS_FULL = ("minus_dv", "electrode", "temperature", "temperature_rise")
 class Discharge:
     ah: float
     cycle: int
-    end_v: float
     end_s: float
     charged_s: float | None
     """When the charge before it ended. None if the cell came to the test charged."""
@@ -89,17 +92,23 @@ class Landmarks:
         return ah > 0 and _voltage_v(last) <= KNEE * wh / ah
 
 
-def full_discharges(
-    removals: Steps,
-    definition: Cell | None,
-    first_v: float | None,
-    gaps: Sequence[tuple[float, float]],
-    trusted_cycle: int | None = None,
-) -> Iterator[Discharge]:
-    """From one cell's removals in time order. Each gap is its time and the most that may have flowed in it.
+def full_discharges(session: Session, definition: Cell | None, cycle: int | None = None) -> list[list[Discharge]]:
+    """Each cell's, in time order. If the test begins with `cycle`, the cells are taken to have come charged."""
+    removals: dict[int | None, list[Event]] = defaultdict(list)
+    for removal in sorted(session.log(kinds=["removal"]), key=lambda event: event.time_s):
+        removals[removal.cell].append(removal)
+    gaps, first = session.log(kinds=["gap"]), next(session.blocks(until=1), None)
+    found = []
+    for column, cell in enumerate(session.info.cells):
+        first_v = None if first is None else float(first.voltage_v[0, column])
+        unobserved = [(gap.time_s, _unobserved_ah(gap, column)) for gap in gaps]
+        found.append(list(_of_one_cell(removals[cell], definition, first_v, unobserved, cycle)))
+    return found
 
-    If the test begins with the `trusted_cycle`, the cell is taken to have come charged.
-    """
+
+def _of_one_cell(
+    removals: Steps, definition: Cell | None, first_v: float | None, gaps: Gaps, trusted_cycle: int | None
+) -> Iterator[Discharge]:
     runs = [list(run) for _, run in groupby(removals, lambda removal: removal.data["kind"])]
     if not runs:
         return
@@ -121,17 +130,28 @@ def full_discharges(
         full, was_full = False, full
 
 
-def _misses_steps(steps: Steps, gaps: Sequence[tuple[float, float]]) -> bool:
+def _misses_steps(steps: Steps, gaps: Gaps) -> bool:
     """A log of pulses may leave out the discharges between them."""
     return steps[0].data["reason"] == "log" and any(steps[0].time_s < time_s < steps[-1].time_s for time_s, _ in gaps)
 
 
-def _joined(steps: Steps, charged_s: float | None, gaps: Sequence[tuple[float, float]]) -> Discharge:
+def _joined(steps: Steps, charged_s: float | None, gaps: Gaps) -> Discharge:
     last = steps[-1]
     flags = frozenset(flag for step in steps for flag in step.data.get("flags", ()))
-    unobserved_ah = sum(ah for time_s, ah in gaps if (charged_s or 0.0) < time_s <= last.time_s and "gap" in flags)
-    ah = _moved_ah(steps)
-    return Discharge(ah, last.data["cycle"], _voltage_v(last), last.time_s, charged_s, len(steps), flags, unobserved_ah)
+    return Discharge(
+        ah=_moved_ah(steps),
+        cycle=last.data["cycle"],
+        end_s=last.time_s,
+        charged_s=charged_s,
+        steps=len(steps),
+        flags=flags,
+        unobserved_ah=sum(ah for time_s, ah in gaps if (charged_s or 0.0) < time_s <= last.time_s and "gap" in flags),
+    )
+
+
+def _unobserved_ah(gap: Event, column: int) -> float:
+    bounds = [gap.data.get(key) for key in ("low_ah", "high_ah")]
+    return max(abs(bound[column]) if bound else float("inf") for bound in bounds)
 
 
 def _voltage_v(removal: Event) -> float:

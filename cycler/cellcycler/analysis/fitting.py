@@ -9,7 +9,9 @@ import numpy as np
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
 
-from cellcycler.analysis.inputs import Definition, Source, cell_for, claim, open_all, records_of, write_whole
+from cellcycler.analysis.inputs import Definition, Source, cell_for, open_all
+from cellcycler.analysis.outputs import claim, write_whole
+from cellcycler.analysis.records import records_of
 from cellcycler.session.reader import Session, open_session
 from cellcycler.soc.curves import Curves
 from cellcycler.soc.fitting.fit import LEAST_READINGS, Fit, fit_records

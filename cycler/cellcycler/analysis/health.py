@@ -1,32 +1,27 @@
 """Each cell's capacity now, against its rating and its own first, and how fast that changes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 
-from cellcycler.analysis.inputs import Definition, Source, cell_for, records_of
+from cellcycler.analysis.inputs import Definition, Source, cell_for
+from cellcycler.analysis.records import records_of
 from cellcycler.session.reader import open_session
 from cellcycler.soc.fitting.placing import full_discharges
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 SAME_RATE = 1.1
 LEAST_FOR_A_TREND = 3
 _MEASURES = ("full_discharges", "capacity_ah", "soh_percent", "retained_percent", "points_per_100_cycles")
 
 
-def state_of_health(session: Source, cell: Definition = None) -> "DataFrame":
+def state_of_health(session: Source, cell: Definition = None) -> pd.DataFrame:
     """One row per cell, from its steady discharges from full to the cutoff, at the rate that has the most of them.
 
     `capacity_ah` is the latest; `soh_percent` is that over the rating, and `retained_percent` over the cell's first.
     `points_per_100_cycles` is the slope of `soh_percent`, where a cycle is one first capacity's worth of discharge.
     What the session does not show is NaN.
     """
-    import pandas as pd
-
     opened = open_session(session)
     definition = cell_for(opened, cell)
     frame = pd.DataFrame([_health(record, definition) for record in records_of(opened)], columns=list(_MEASURES))

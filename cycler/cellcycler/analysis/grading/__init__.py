@@ -4,19 +4,19 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from cellcycler.analysis.grading.judge import Thresholds, judge, mark_outliers, read_option
-from cellcycler.analysis.grading.measure import definition_of, measure
+from cellcycler.analysis.grading.measure import measure
 from cellcycler.analysis.grading.pack import Layout, build_pack
 from cellcycler.analysis.grading.results import GradedCell, Grading
-from cellcycler.session.reader import Session, open_session
+from cellcycler.analysis.inputs import Source, definition_of, unique_sources
+from cellcycler.session.reader import Session as Session
+from cellcycler.session.reader import open_session
 from cellcycler.session.serials import serial_numbers
 from cellcycler.spec import quantities as q
 from cellcycler.spec.cell import load_cell
-from cellcycler.spec.errors import InputError, Where
+from cellcycler.spec.errors import InputError as InputError
+from cellcycler.spec.errors import Where
 from cellcycler.wording import counted, one_line
 
-__all__ = ["GradedCell", "Grading", "Source", "grade_cells", "unique_sources"]
-
-Source = str | Path | Session
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".xlsx")
 
 _MEASURED = ("resistance_ohm", "self_discharge_percent_per_month", "drift_mv_per_day")
@@ -81,17 +81,6 @@ def grade_cells(
     return grading
 
 
-def unique_sources(sources: Source | Iterable[Source]) -> list[Path | Session]:
-    """A file that is named twice counts once."""
-    unique: dict[Path, Path | Session] = {}
-    for source in [sources] if isinstance(sources, Source) else sources:
-        item = source if isinstance(source, Session) else Path(source)
-        unique.setdefault((item.path if isinstance(item, Session) else item).resolve(), item)
-    if not unique:
-        raise InputError("there is nothing to read. Name at least one session.")
-    return list(unique.values())
-
-
 def _fits(cell: GradedCell, thresholds: Thresholds) -> bool:
     """It passed, or lacks only a rating to be judged by."""
     unmeasured = (thresholds.max_resistance and cell.resistance_ohm is None) or (
@@ -110,9 +99,8 @@ def _merge_retests(found: Sequence[tuple[float, bool, GradedCell]], warnings: li
         latest_first = [cell for _, cell in sorted(history, key=lambda test: test[0])][::-1]
         cell = next((item for item in latest_first if item.capacity_ah is not None or item.out), latest_first[0])
         for name in _MEASURED:
-            setattr(
-                cell, name, next((value for item in latest_first if (value := getattr(item, name)) is not None), None)
-            )
+            values = [getattr(item, name) for item in latest_first]
+            setattr(cell, name, next((value for value in values if value is not None), None))
         merged.append(cell)
     if retested := sum(len(history) > 1 for history in tests.values()):
         warnings.append(f"{counted(retested, 'serial number')} came up more than once; the latest results were used.")

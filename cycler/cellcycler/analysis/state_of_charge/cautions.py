@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellcycler.analysis.inputs import Measurements
+from cellcycler.analysis.records import Measurements
 from cellcycler.soc.record import unsure_charge
 from cellcycler.spec.cell import Cell
 

@@ -4,23 +4,14 @@ import io
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from pydantic import ValidationError
 
-from cellcycler.analysis.inputs import (
-    Definition,
-    Source,
-    cell_for,
-    claim,
-    measurements,
-    open_all,
-    records_of,
-    require_scans,
-    setting,
-    write_whole,
-)
+from cellcycler.analysis.inputs import Definition, Source, cell_for, open_all, require_scans, setting
+from cellcycler.analysis.outputs import claim, write_whole
+from cellcycler.analysis.records import measurements, records_of
 from cellcycler.analysis.state_of_charge.cautions import Cautions
 from cellcycler.session.blocks import Array
 from cellcycler.session.reader import Session, open_session
@@ -33,9 +24,6 @@ from cellcycler.spec.base import Measured
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.spec.text import read_text
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 CSV_HEADER = "time_s,cell,soc_percent,bound_percent\n"
 MAX_MODEL_BYTES = 5_000_000
@@ -54,7 +42,7 @@ def estimate_soc(
     bias: str | float = 0.0,
     model: Model = None,
     out: str | Path | None = None,
-) -> "DataFrame":
+) -> pd.DataFrame:
     """Each cell's state of charge at every scan: `time_s`, `cell`, `soc_percent` and `bound_percent`.
 
     `initial` ("70%" or 0.7) replaces the start read from the voltage. `bias` ("25mA" or 0.025) is added to the measured
@@ -62,8 +50,6 @@ def estimate_soc(
     `attrs["capacity_ah"]` holds the capacity that the method ended with, for each cell, and `attrs["notes"]` says
     what to check.
     """
-    import pandas as pd
-
     opened = open_session(session)
     definition, cells, scans = cell_for(opened, cell), opened.info.cells, require_scans(opened)
     start = None if initial is None else setting("--initial", initial, "%", PERCENT)
@@ -137,7 +123,7 @@ class _Gaps:
         return np.full(self._count, -most_ah), np.full(self._count, most_ah)
 
 
-def _csv(frame: "DataFrame") -> Iterator[str]:
+def _csv(frame: pd.DataFrame) -> Iterator[str]:
     import pyarrow as pa
     from pyarrow import csv
 

@@ -34,7 +34,7 @@ def soc(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate each cell's state of charge, score the methods, or check a device's gauge."""
-    from cellcycler import check_device_soc, compare_soc, estimate_soc, state_of_health, train_soc
+    import cellcycler
     from cellcycler.analysis.inputs import cell_for
     from cellcycler.session.reader import open_session
     from cellcycler.spec.errors import InputError
@@ -51,19 +51,19 @@ def soc(
     if any(each.resolve() == session.resolve() for each in train or ()):
         raise InputError("a model says nothing about a session that it was trained on. Train on other sessions.")
     definition = cell_for(opened, cell)
-    network = train_soc(train, definition, out=model) if train else model
+    network = cellcycler.train_soc(train, definition, out=model) if train else model
     method = method or ("hybrid" if network is None else "learned")
     given: dict[str, Any] = {"initial": initial, "bias": bias, "model": network}
 
     if health:
-        _show(found := state_of_health(opened, definition), as_json)
+        _show(found := cellcycler.state_of_health(opened, definition), as_json)
     elif device:
-        found = check_device_soc(opened, device, definition, method, only=only, **given)
+        found = cellcycler.check_device_soc(opened, device, definition, method, only=only, **given)
         print(found.to_json(orient="records") if as_json else _verdict(found, method))
     elif compare:
-        _show(found := compare_soc(opened, definition, reference_start=reference_start, **given), as_json)
+        _show(found := cellcycler.compare_soc(opened, definition, reference_start=reference_start, **given), as_json)
     else:
-        _show(_ends(found := estimate_soc(opened, definition, method, out=out, **given)), as_json)
+        _show(_ends(found := cellcycler.estimate_soc(opened, definition, method, out=out, **given)), as_json)
         if out and not as_json:
             print(f"Wrote {out}")
     for note in found.attrs.get("notes", ()):

@@ -1,4 +1,4 @@
-"""Writes a session in one of the export formats."""
+"""A session as files for other programs."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-from cellcycler.analysis.grading import Source, grade_cells, unique_sources
+from cellcycler.analysis.grading import grade_cells
 from cellcycler.analysis.grading.judge import Thresholds
-from cellcycler.analysis.grading.measure import definition_of
+from cellcycler.analysis.inputs import Source, definition_of, unique_sources
+from cellcycler.analysis.outputs import write_whole
 from cellcycler.session.reader import open_session
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.errors import InputError, Where
@@ -64,7 +65,7 @@ def write_report(
         definition = definition_of(session) if cell is None else load_cell(cell)
         pass_mark_ah = thresholds.min_capacity_ah(grading.cells[0].rated_ah)
         subjects.append(Subject(session, definition, grading, pass_mark_ah, detail))
-    _save(report_page(subjects, packed), path)
+    write_whole(path, [report_page(subjects, packed)], remedy="Check the path, rights and free space.")
     return path
 
 
@@ -72,18 +73,3 @@ def _is_report(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(10_000)
     return not start or b"cellcycler report</title>" in start
-
-
-def _save(page: str, path: Path) -> None:
-    """An earlier report is replaced only by a whole new one."""
-    draft = path.with_name(path.name + ".part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8", errors="replace", newline="\n")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        remedy = "Check the path, rights and free space."
-        raise InputError(f"cannot be written ({error.strerror}). {remedy}", Where(str(path))) from None

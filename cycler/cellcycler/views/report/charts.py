@@ -1,17 +1,19 @@
 """The charts of one session."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from cellcycler.analysis.curves import Curve, Sweep
+from cellcycler.analysis.curves import Curve
+from cellcycler.analysis.cycles import MAX_EFFICIENCY, ByCycle, efficiency_percent
+from cellcycler.analysis.differential import dq_dv
+from cellcycler.analysis.segments import Segment
 from cellcycler.engine.events import Event
 from cellcycler.session.blocks import Array
-from cellcycler.views.pages.chart import Chart, Series, cell_names, series, time_axis
-from cellcycler.views.report.subject import Detail, Subject
-from cellcycler.views.report.timelines import envelope, extremes
+from cellcycler.views.pages.chart import Chart, Series, Shape, cell_names, series, time_axis
+from cellcycler.views.report.subject import Subject
+from cellcycler.views.report.timelines import envelope, extremes, thinned
 
-MAX_EFFICIENCY = 1.1
 MAX_GAPS = 100
 MAX_CYCLES_DRAWN = 60
 
@@ -22,8 +24,8 @@ def session_charts(subject: Subject) -> dict[str, Chart]:
         "capacity": _capacity(subject),
         "voltage": _voltage(subject),
         "current": _over_time(subject, "current_a", "Current", "Current, A", 0.01),
-        "sweeps": _by_sweep(subject, differential=False),
-        "dqdv": _by_sweep(subject, differential=True),
+        "sweeps": _curves(subject),
+        "dqdv": _differential(subject),
         "fade": _fade(subject),
         "efficiency": _efficiency(subject),
         "resistance": _resistance(subject),
@@ -44,7 +46,8 @@ def _capacity(subject: Subject) -> Chart:
     chart = Chart("Capacity per cell", "Cell", "Capacity, Ah", {"": bars}, wide=True, x_kind="name")
     levels = ((subject.grading.cells[0].rated_ah, "rating"), (subject.pass_mark_ah, "pass mark"))
     chart.levels = [(level_ah, label) for level_ah, label in levels if level_ah]
-    chart.note = "A hatched bar is a cell that fails." if any(bar["shape"] != "bar" for bar in bars) else ""
+    if any(cell.grade == "fail" for cell in subject.grading.cells):
+        chart.note = "A hatched bar is a cell that fails."
     return chart
 
 
@@ -73,7 +76,7 @@ def _voltage(subject: Subject) -> Chart:
     removals, chart.wide = subject.removals, True
     chart.note = "A dot marks each removal, and a cross one by a safety limit."
     if len(removals) > subject.detail.marks:
-        cycles = {sweep.cycle for sweep in subject.sweeps}
+        cycles = {sweep.cycle for sweep, _ in subject.sweeps}
         limits = [event for event in removals if event.data["reason"] == "limit"]
         shown = [event for event in removals if event.data["cycle"] in cycles and event.data["reason"] != "limit"]
         removals = shown[-subject.detail.marks :] + limits
@@ -95,83 +98,78 @@ def _marks(subject: Subject, placed: Sequence[tuple[Event, float]]) -> Iterable[
                 yield series(place, name, x, y, "limits" if by_limit else "removals", text=text)
 
 
-def _by_sweep(subject: Subject, differential: bool) -> Chart:
-    views: dict[str, list[Series]] = {}
-    for sweep in sorted(subject.sweeps, key=lambda sweep: (sweep.cycle == subject.graded_cycle, sweep.cycle)):
-        view = views.setdefault(f"Cycle {sweep.cycle}", [])
-        for place, (name, curve) in enumerate(zip(cell_names(subject.info), sweep.curves, strict=True)):
-            x, y = _points(curve, sweep, subject.detail, differential)
-            if len(x):
-                view.append(series(place, name, x, y))
-        if not differential:
-            view += _marks(subject, _removals_in(sweep, subject.removals)[-subject.detail.marks // 10 :])
-    views = {label: view for label, view in views.items() if view}
-    if differential:
-        note = "At each step's main current: charge above zero, discharge below."
-        return Chart("Differential capacity, dQ/dV", "Voltage, V", "dQ/dV, Ah/V", views, note)
+def _curves(subject: Subject) -> Chart:
+    def draw(sweep: Segment, curves: list[Curve]) -> list[Series]:
+        lines = _lines(subject, [thinned(curve, subject.detail.curve_points) for curve in curves])
+        return [*lines, *_marks(subject, _removals_in(sweep, subject.removals)[-subject.detail.marks // 10 :])]
+
     note = "Charges and discharges, each counted from zero. A dot marks each removal."
-    return Chart("Voltage against amp-hours", "Charge moved, Ah", "Voltage, V", views, note)
+    return Chart("Voltage against amp-hours", "Charge moved, Ah", "Voltage, V", _by_sweep(subject, draw), note)
 
 
-def _points(curve: Curve, sweep: Sweep, detail: Detail, differential: bool) -> tuple[Array, Array]:
-    if not differential:
-        return curve.thinned(detail.curve_points)
-    voltage_v, ah_per_v = curve.differential(min(detail.curve_points, 200))
-    return voltage_v, ah_per_v if sweep.kind == "charge" else -ah_per_v
+def _differential(subject: Subject) -> Chart:
+    def draw(sweep: Segment, curves: list[Curve]) -> list[Series]:
+        sign = 1 if sweep.kind == "charge" else -1
+        found = [dq_dv(curve, min(subject.detail.curve_points, 200)) for curve in curves]
+        return _lines(subject, [(voltage_v, sign * ah_per_v) for voltage_v, ah_per_v in found])
+
+    note = "At each step's main current: charge above zero, discharge below."
+    return Chart("Differential capacity, dQ/dV", "Voltage, V", "dQ/dV, Ah/V", _by_sweep(subject, draw), note)
 
 
-def _removals_in(sweep: Sweep, removals: Sequence[Event]) -> list[tuple[Event, float]]:
+def _by_sweep(subject: Subject, draw: Callable[[Segment, list[Curve]], list[Series]]) -> dict[str, list[Series]]:
+    """A view for each cycle. The graded one comes last, and so is shown first."""
+    views: dict[str, list[Series]] = {}
+    for sweep, curves in sorted(subject.sweeps, key=lambda item: item[0].cycle == subject.graded_cycle):
+        if drawn := draw(sweep, curves):
+            views.setdefault(f"Cycle {sweep.cycle}", []).extend(drawn)
+    return views
+
+
+def _lines(subject: Subject, points: Sequence[tuple[Array, Array]]) -> list[Series]:
+    names = cell_names(subject.info)
+    return [series(place, names[place], x, y) for place, (x, y) in enumerate(points) if len(x)]
+
+
+def _removals_in(sweep: Segment, removals: Sequence[Event]) -> list[tuple[Event, float]]:
     """Each with the amp-hours that its cell had moved in the sweep."""
     moved_ah: dict[int | None, float] = {}
     placed = []
     for event in removals:
-        if sweep.start_s <= event.time_s <= sweep.end_s and (event.data["kind"], event.data["cycle"]) == (
-            sweep.kind,
-            sweep.cycle,
-        ):
+        is_alike = event.data["kind"] == sweep.kind and event.data["cycle"] == sweep.cycle
+        if is_alike and sweep.start_s <= event.time_s <= sweep.end_s:
             moved_ah[event.cell] = moved_ah.get(event.cell, 0.0) + event.data["ah"]
             placed.append((event, moved_ah[event.cell]))
     return placed
 
 
-def _by_cycle(subject: Subject, values: Mapping[int, Sequence[float | None]]) -> dict[str, list[Series]]:
+def _by_cycle(subject: Subject, values: ByCycle) -> dict[str, list[Series]]:
     if not values:
         return {}
     x, y = np.array(list(values), dtype=float), np.array(list(values.values()), dtype=float)
     cycles, kept = extremes(x, y, -(-len(x) // max(1, subject.detail.buckets // 4)))
+    shape: Shape = "points" if len(x) <= 40 else "line"
     lines = []
     for place, name in enumerate(cell_names(subject.info)):
         known = np.isfinite(kept[:, place])
-        lines.append(
-            series(place, name, cycles[known, place], kept[known, place], "points" if len(x) <= 40 else "line")
-        )
+        lines.append(series(place, name, cycles[known, place], kept[known, place], shape))
     return {"": lines}
 
 
 def _fade(subject: Subject) -> Chart:
-    note = "Each cycle's last full discharge."
+    title, note = "Capacity by cycle", "Each cycle's last full discharge."
     if not any(subject.discharges):
+        title = "Discharge by cycle"
         note = "No discharge was a full one, so these are the amp-hours of each finished cycle, not capacities."
-    title = "Capacity by cycle" if any(subject.discharges) else "Discharge by cycle"
-    views = _by_cycle(subject, subject.discharged_by_cycle())
-    return Chart(title, "Cycle", "Discharged, Ah", views, note, x_kind="count")
+    return Chart(title, "Cycle", "Discharged, Ah", _by_cycle(subject, subject.discharged_ah), note, x_kind="count")
 
 
 def _efficiency(subject: Subject) -> Chart:
-    values = {
-        cycle.cycle: [
-            100 * out_ah / in_ah if 0 < out_ah <= MAX_EFFICIENCY * in_ah else None
-            for out_ah, in_ah in zip(cycle.discharge_ah, cycle.charge_ah, strict=True)
-        ]
-        for cycle in subject.finished_cycles
-    }
+    values, any_left_out = efficiency_percent(subject.finished_cycles)
     note = "Amp-hours out over amp-hours in, within each finished cycle."
     if any(event.data["reason"] == "recharge" for event in subject.removals):
         note += " A percent recharge fixes this ratio."
-    pairs = (
-        pair for cycle in subject.finished_cycles for pair in zip(cycle.discharge_ah, cycle.charge_ah, strict=True)
-    )
-    if any(0 < MAX_EFFICIENCY * in_ah < out_ah for out_ah, in_ah in pairs):
+    if any_left_out:
         note += f" A cycle over {100 * MAX_EFFICIENCY:.0f} % began partly charged, and is left out."
     views = _by_cycle(subject, values)
     return Chart("Efficiency by cycle", "Cycle", "Efficiency, %", views, note, x_kind="count", min_y_span=0.5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellcycler.views.pages.chart import Chart, Series, cell_names, series
 from cellcycler.views.report.subject import Subject
-from cellcycler.views.report.timelines import extremes
+from cellcycler.views.report.timelines import extremes, thinned
 
 CYCLE_BUCKETS = 500
 
@@ -15,7 +15,8 @@ CYCLE_BUCKETS = 500
 def comparison_charts(subjects: Sequence[Subject], names: Sequence[str]) -> dict[str, Chart]:
     capacities, resistances, fades, curves = [], [], [], []
     for place, (subject, name) in enumerate(zip(subjects, names, strict=True)):
-        cells, name = subject.grading.cells, name + " (simulated)" * subject.info.simulated
+        cells = subject.grading.cells
+        name += " (simulated)" if subject.info.simulated else ""
         x, text = [name] * len(cells), cell_names(subject.info)
         capacities.append(series(place, name, x, [cell.capacity_ah for cell in cells], "dots", text=text))
         milliohms = [cell.resistance_ohm and 1e3 * cell.resistance_ohm for cell in cells]
@@ -34,7 +35,7 @@ def comparison_charts(subjects: Sequence[Subject], names: Sequence[str]) -> dict
 
 
 def _median_fade(place: int, name: str, subject: Subject) -> list[Series]:
-    known = {cycle: [ah for ah in row if ah is not None] for cycle, row in subject.discharged_by_cycle().items()}
+    known = {cycle: [ah for ah in row if ah is not None] for cycle, row in subject.discharged_ah.items()}
     points = np.array([(cycle, median(row)) for cycle, row in known.items() if row])
     if not len(points):
         return []
@@ -49,7 +50,7 @@ def _median_discharge(place: int, name: str, subject: Subject) -> list[Series]:
     capacity_ah, column = ranked[len(ranked) // 2]
     ends_s = [discharge.end_s for discharge in subject.discharges[column] if discharge.ah == capacity_ah]
     return [
-        series(place, name, *sweep.curves[column].thinned(300))
-        for sweep in subject.sweeps
+        series(place, name, *thinned(curves[column], 300))
+        for sweep, curves in subject.sweeps
         if sweep.kind == "discharge" and ends_s and sweep.start_s < ends_s[-1] <= sweep.end_s
     ]

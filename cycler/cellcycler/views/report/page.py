@@ -11,7 +11,7 @@ from typing import Any
 from markupsafe import Markup
 from ruamel.yaml import YAML
 
-from cellcycler.analysis.grading import Grading
+from cellcycler.analysis.grading.results import Grading
 from cellcycler.engine.events import FLAGS
 from cellcycler.session.serials import serial_numbers
 from cellcycler.spec.version import version

@@ -4,15 +4,19 @@ from collections import Counter
 from math import isnan
 from typing import NamedTuple
 
-from cellcycler.analysis.curves import read_sweeps
-from cellcycler.analysis.grading import Grading
-from cellcycler.analysis.grading.measure import discharges_of
-from cellcycler.engine.events import Event
+import numpy as np
+
+from cellcycler.analysis.capacity import full_discharges
+from cellcycler.analysis.curves import read_curves
+from cellcycler.analysis.cycles import discharged_ah
+from cellcycler.analysis.grading.results import Grading
+from cellcycler.analysis.segments import Segment, find_sweeps, read_steps
 from cellcycler.session.reader import Session
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.errors import InputError
 from cellcycler.views.report.timelines import Timeline, extremes, read_timelines
 
+SWEEPS_PER_CYCLE = 4
 MIN_TREND_DISCHARGES = 10
 # Each of these analyses reads the scans once more, which a longer session's report has no time for.
 MAX_ESTIMATED_SCANS = 300_000
@@ -47,11 +51,11 @@ class Subject:
         self.remarks = session.log(kinds=["warning", "notice", "wait", "alarm"], last=detail.marks)
         self.cycles = session.cycle_results()
         self.finished_cycles = self.cycles[:-1] if self.progress.open_cycle else self.cycles
-        self.discharges = discharges_of(session, definition)
+        self.discharges = full_discharges(session, definition)
+        self.discharged_ah = discharged_ah(self.discharges, self.finished_cycles)
         graded = Counter(cell.cycle for cell in grading.cells if cell.cycle is not None)
         self.graded_cycle = graded.most_common(1)[0][0] if graded else None
-        end = Event(self.progress.time_s, "end", "", scan=self.progress.scans)
-        self.sweeps = read_sweeps(session, end, detail.cycles, self.graded_cycle)
+        self.sweeps = [(sweep, read_curves(session, sweep)) for sweep in self._sweeps_to_draw(session)]
         self.timelines = read_timelines(session, self.progress.scans, detail.buckets)
         self.soc_note = "The estimate made during the test."
         if "net_ah" in self.timelines:
@@ -63,15 +67,18 @@ class Subject:
         """When each began and ended."""
         return [(e.time_s - e.data.get("duration_s", 0.0), e.time_s) for e in self.troubles if e.kind == "gap"]
 
-    def discharged_by_cycle(self) -> dict[int, list[float | None]]:
-        """Each cell's last full discharge of each cycle; in a test without any, all that each cycle discharged."""
-        if not any(self.discharges):
-            return {cycle.cycle: [ah or None for ah in cycle.discharge_ah] for cycle in self.finished_cycles}
-        found: dict[int, list[float | None]] = {}
-        for place, discharges in enumerate(self.discharges):
-            for discharge in discharges:
-                found.setdefault(discharge.cycle, [None] * len(self.discharges))[place] = discharge.ah
-        return dict(sorted(found.items()))
+    def _sweeps_to_draw(self, session: Session) -> list[Segment]:
+        """The longest of the graded cycle, and of others spread from the first to the last."""
+        by_cycle: dict[int, list[Segment]] = {}
+        for sweep in find_sweeps(read_steps(session, self.progress)):
+            by_cycle.setdefault(sweep.cycle, []).append(sweep)
+        places = {round(place) for place in np.linspace(0, len(by_cycle) - 1, self.detail.cycles)}
+        chosen = [cycle for place, cycle in enumerate(by_cycle) if place in places or cycle == self.graded_cycle]
+        sweeps = []
+        for cycle in sorted(chosen):
+            longest = sorted(by_cycle[cycle], key=lambda sweep: -sweep.duration_s)[:SWEEPS_PER_CYCLE]
+            sweeps += sorted(longest, key=lambda sweep: sweep.start_s)
+        return sweeps
 
     def _estimate_soc(self, session: Session, definition: Cell | None) -> str:
         """Puts an estimate in place of the net charge where it can, and says what is shown."""

@@ -1,9 +1,10 @@
-"""A session's readings over time, thinned in one pass with flat memory. Every point kept is a real reading."""
+"""Readings thinned for drawing, in one pass with flat memory. Every point kept is a real reading."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from cellcycler.analysis.curves import Curve
 from cellcycler.session.blocks import Array, Block
 from cellcycler.session.reader import Session
 
@@ -37,6 +38,17 @@ def envelope(x: Array, values: Array, stretches: int) -> list[tuple[Array, Array
     pairs_x, pairs = (side.reshape(-1, 2) for side in extremes(x, values[:, None], max(4, -(-len(x) // stretches))))
     order = pairs.argsort(axis=1)
     return list(zip(np.take_along_axis(pairs_x, order, 1).T, np.take_along_axis(pairs, order, 1).T, strict=True))
+
+
+def thinned(curve: Curve, points: int) -> tuple[Array, Array]:
+    """Readings spaced evenly along the drawn line, so that the steep ends keep their shape."""
+    if len(curve.ah) <= points:
+        return curve.ah, curve.voltage_v
+    moves = [np.abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1.0) for axis in (curve.ah, curve.voltage_v)]
+    length = np.hypot(*moves).cumsum()
+    even = np.searchsorted(length, np.linspace(0, length[-1], points)).clip(max=len(length) - 1)
+    kept = np.unique([*even, len(length) - 1, curve.voltage_v.argmin(), curve.voltage_v.argmax()])
+    return curve.ah[kept], curve.voltage_v[kept]
 
 
 def read_timelines(session: Session, scans: int, buckets: int) -> dict[str, Timeline]:
