@@ -7,7 +7,9 @@ closes: at a change of direction, or after `STRETCH_S`.
 import numpy as np
 from numpy.typing import NDArray
 
-from cellcycler.soc.curves import COLDEST_C, FULL, HOTTEST_C, Curves, counted, temperatures
+from cellcycler.soc.acceptance import FULL, after_losses, counted
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, Curves, temperatures
+from cellcycler.soc.hysteresis import turned, unturned
 from cellcycler.soc.interface import OneByOne, Saved
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import ROOM_C, SELF_DISCHARGE_DOUBLING_C, Floats
@@ -139,10 +141,9 @@ class Coulomb(OneByOne, Saved):
         self._drift, self._anchor = self._widened(soc, share)
         leaked = -soc * np.expm1(self._leak_per_s * -self._open_s)
         self._soc = soc - leaked
-        self._point_ah += (np.minimum(share, share * self._model.charge_efficiency) - leaked) * self.capacity_ah
+        self._point_ah += (after_losses(self._model, share) - leaked) * self.capacity_ah
         self._point_width += np.abs(self._quiet_a - np.abs(self._offset_a)) * self._soc_per_ah * (self._open_s / 3600)
-        towards = np.sign(share)
-        self._branches = towards + (self._branches - towards) * np.exp(np.abs(share) / -self._model.hysteresis_span)
+        self._branches = turned(self._branches, np.sign(share), unturned(share, self._model.hysteresis_span))
         self._open_ah, self._open_s = self._zero.copy(), 0.0
 
     def _close(self, modes: NDArray[np.intp]) -> None:

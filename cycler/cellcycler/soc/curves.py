@@ -4,17 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellcycler.spec.cell import Cell
-from cellcycler.spec.cell_model import ROOM_C, CellModel, Floats
+from cellcycler.spec.cell_model import ROOM_C, Floats
 
 SOC_STEPS = 500
 SOC_GRID = np.linspace(0.0, 1.0, SOC_STEPS + 1)
 COLDEST_C, HOTTEST_C = -40, 80
 UNTESTED_SHIFT = 0.025
 """How far the curve may lie out, as a share of capacity, beyond the range that a fit tested."""
-FULL = 0.9995
-"""A nickel cell only ever approaches full; from here it is called full."""
-
-_ZERO, _ONE = np.array(0.0), np.array(1.0)  # numpy takes these faster than floats
 
 
 class Curves:
@@ -70,27 +66,6 @@ class Curves:
         low, high = np.maximum(low - shift, 0), np.minimum(high + shift, 1)
         soc = np.where(known, self.soc_at(rested_v), 0.5) if initial is None else np.full(len(known), initial)
         return soc, np.maximum(high - soc, soc - low)
-
-
-def accepted(soc: Floats | float, offered: Floats, span: float) -> Floats:
-    """A nickel cell's state of charge after it is offered this share of its capacity. The rest makes oxygen."""
-    return np.asarray(1 - span * np.log1p(np.expm1((1 - soc) / span) * np.exp(-offered / span)))
-
-
-def gas_rise(rate: Floats) -> Floats:
-    """What a nickel cell's `voltage_rise` is multiplied by at this C-rate: 1 at C/10."""
-    return np.asarray(np.log1p(50 * np.abs(rate)) / np.log(6))
-
-
-def counted(model: CellModel, soc: Floats, share: Floats) -> Floats:
-    """The state of charge after this signed share of capacity has flowed."""
-    stored = np.minimum(share, share * model.charge_efficiency)
-    moved = soc + stored
-    if (gas := model.overcharge) and max(stored.ravel().tolist()) > 0:
-        filled = accepted(soc, np.abs(stored), gas.span)
-        filled[filled > FULL] = 1.0
-        np.copyto(moved, filled, where=stored > _ZERO)
-    return np.asarray(np.minimum(np.maximum(moved, _ZERO), _ONE))
 
 
 def temperatures(temperature_c: Floats | None, count: int) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cellcycler.soc.acceptance import after_losses
 from cellcycler.soc.coulomb import GAIN_ERROR, LEAST_CAPACITY_ERROR, UNCHECKED_OFFSET_RATE
 from cellcycler.soc.curves import Curves, temperatures
 from cellcycler.soc.interface import OneByOne, Saved
@@ -69,8 +70,7 @@ class Gauge(OneByOne, Saved):
         size, charging = np.abs(share), share > 0
         weight = np.where(charging, 1 / model.gauge_recharge, -np.interp(size / hours, self._rates, self._factors))
         change = weight * np.maximum(size - DEAD_BAND_RATE * hours, 0.0)
-        stored = np.minimum(share, share * model.charge_efficiency)
-        self._error += np.abs(change - stored) + self._error_per_share * size
+        self._error += np.abs(change - after_losses(model, share)) + self._error_per_share * size
         self._error += self._offset_rate * hours + model.self_discharge_per_s * dt_s
         soc = self.soc + change
         self.overcharge = (soc >= 1) & (change > 0)

@@ -11,6 +11,15 @@ import numpy as np
 from cellcycler.spec.cell_model import Floats
 
 
+def unturned(share: Floats, span: float) -> Floats:
+    """What is left of the way to a branch, after this share of capacity has flowed toward it."""
+    return np.exp(np.abs(share) / -span)
+
+
+def turned(branch: Floats | float, toward: Floats | float, left: Floats) -> Floats:
+    return toward + (branch - toward) * left
+
+
 def branches(shares: Floats, span: float) -> Floats:
     """The branch after each of these signed shares of capacity."""
     moving = np.flatnonzero(shares)
@@ -30,7 +39,7 @@ def branches(shares: Floats, span: float) -> Floats:
     for first, last in pairwise([*turns, len(shares)]):
         ahead = heading * (count[first:last] - (count[first - 1] if first else 0.0))
         reached = np.maximum.accumulate(ahead.clip(0))
-        turned = heading + ((result[first - 1] if first else 0.0) - heading) * np.exp(-reached / span)
-        result[first:last] = (turned + heading) * np.exp((ahead - reached) / span) - heading
+        at_farthest = turned(result[first - 1] if first else 0.0, heading, unturned(reached, span))
+        result[first:last] = turned(at_farthest, -heading, unturned(ahead - reached, span))
         heading = -heading
     return result

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cellcycler.soc.acceptance import counted
 from cellcycler.soc.coulomb import CHECKED_OFFSET_RATE, UNCHECKED_OFFSET_RATE
-from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, Curves, counted
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, Curves
 from cellcycler.soc.ekf.course import Course
 from cellcycler.soc.ekf.guesses import GAIN, OFFSET, OUTLIER_DEVIATIONS, SOC, Guesses
 from cellcycler.soc.ekf.opening import Opening
@@ -158,7 +159,8 @@ class Ekf:
         if self._age_s < PAST_S:
             self._past.judge(guesses, rates, steps)
         self._zero_in_rest(guesses, rates)
-        values = summed(self._cell, self._dt_s[: self._filled], shares, rates, steps, voltage_v)
+        dt_s = self._dt_s[: self._filled]
+        values = summed(self._cell, dt_s, shares=shares, rates=rates, steps=steps, voltage_v=voltage_v)
         self._guesses, misfit = self._step(guesses, Stretch(self._open_s, values, self._temperature_c))
         self._sum_up(self._guesses)
         is_early = self._filled == 1 and self._open_s > 0 and self._age_s < PAST_S

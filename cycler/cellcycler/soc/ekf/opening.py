@@ -7,6 +7,7 @@ from cellcycler.soc.coulomb import CHARGING, DISCHARGING, REST_RATE, RESTING, Ma
 from cellcycler.soc.curves import SOC_GRID, Curves
 from cellcycler.soc.ekf.guesses import BRANCH, DUTY, ERRORS, FIRST_PAIR, GAIN, OFFSET, PAIRS, SOC, Guesses
 from cellcycler.soc.ekf.past import DUTY_RATE, past_loads
+from cellcycler.soc.hysteresis import unturned
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.cell_model import Floats
 
@@ -27,7 +28,8 @@ class Opening:
         heading, evidence = (past - RESTING).astype(float), np.tile(np.log(np.r_[widths, FULL_ODDS]), 3)
         size = FIRST_PAIR + len(model.time_constants_s)
         state, covariance = np.zeros((len(soc), size)), np.zeros((len(soc), size, size))
-        self._one = Guesses(np.zeros_like(past), evidence, past, heading, np.zeros(len(soc)), state, covariance)
+        first_cell, back = np.zeros_like(past), np.zeros(len(soc))
+        self._one = Guesses(first_cell, evidence, past, heading=heading, back=back, state=state, covariance=covariance)
 
         variances = self._one.variances
         state[:, SOC], variances[:, SOC] = soc, np.tile(np.r_[widths / 2, FULL_DEVIATION], 3) ** 2
@@ -35,9 +37,9 @@ class Opening:
         variances[:, ERRORS] = 1.0
         # A discharge cannot have lasted longer than it takes from full, nor a charge than from empty.
         room, rested = np.where(heading > 0, soc, 1 - soc), past == RESTING
-        unturned = np.exp(-room / model.hysteresis_span)
-        state[:, BRANCH] = np.where(rested, unturned, heading * (1 - 2 * unturned))
-        variances[:, BRANCH] = (rested * RESTED_BRANCH_DEVIATION * (1 - unturned)) ** 2 + BRANCH_DEVIATION**2
+        left = unturned(room, model.hysteresis_span)
+        state[:, BRANCH] = np.where(rested, left, heading * (1 - 2 * left))
+        variances[:, BRANCH] = (rested * RESTED_BRANCH_DEVIATION * (1 - left)) ** 2 + BRANCH_DEVIATION**2
         loads, self._follows = [DUTY, *range(size)[PAIRS]], np.zeros(state.shape)
         state[:, loads], self._follows[:, loads], loads_covariance = past_loads(model, heading, room)
         covariance[np.ix_(range(len(soc)), loads, loads)] = loads_covariance

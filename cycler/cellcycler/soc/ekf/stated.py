@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellcycler.soc.curves import counted
+from cellcycler.soc.acceptance import counted
 from cellcycler.soc.ekf.guesses import GAIN, OFFSET, SOC
 from cellcycler.spec.cell_model import CellModel, Floats
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellcycler.soc.acceptance import after_losses
 from cellcycler.soc.ekf.guesses import Places
 from cellcycler.soc.record import unsure_charge
 from cellcycler.spec.cell import Cell
@@ -39,12 +40,12 @@ class Stretch:
         return Stretch(self.duration_s, self.values[:, cells], self.temperature_c[cells])
 
 
-def summed(cell: Cell, dt_s: Floats, shares: Floats, rates: Floats, steps: Floats, voltage_v: Floats) -> Floats:
+def summed(cell: Cell, dt_s: Floats, *, shares: Floats, rates: Floats, steps: Floats, voltage_v: Floats) -> Floats:
     """A stretch's `values`. Readings run by cell, then time. `steps` are those of the rate; NaN is no voltage."""
-    taus_s, read = np.array(cell.model.time_constants_s)[:, None, None], voltage_v == voltage_v
+    taus_s, read = np.array(cell.model.time_constants_s)[:, None, None], ~np.isnan(voltage_v)
     each = np.empty((_PAIRS + 2 * len(taus_s), *shares.shape))
     each[TIME_S], each[SENSED_H] = dt_s, (shares != 0) * (dt_s / 3600)  # a bypassed cell's zero comes from no sensor
-    each[STORED], each[MOVED] = np.minimum(shares, shares * cell.model.charge_efficiency), np.abs(shares)
+    each[STORED], each[MOVED] = after_losses(cell.model, shares), np.abs(shares)
     each[VOLTAGES], each[VOLTAGE_V] = read, np.where(read, voltage_v, 0.0)
     each[RATE], each[SENSED], each[RATE_SQUARED], each[STEP_SQUARED] = rates, rates != 0, rates * rates, steps * steps
     each[UNSURE_SQUARED] = unsure_charge(shares, dt_s, rates, steps) ** 2

@@ -6,8 +6,9 @@ same error would count as a thousand witnesses.
 
 import numpy as np
 
+from cellcycler.soc.acceptance import gas_rise, gas_share
 from cellcycler.soc.coulomb import REST_RATE
-from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, SOC_GRID, SOC_STEPS, UNTESTED_SHIFT, Curves, gas_rise
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, SOC_GRID, SOC_STEPS, UNTESTED_SHIFT, Curves
 from cellcycler.soc.ekf import guesses as g
 from cellcycler.soc.ekf import stretch as s
 from cellcycler.soc.ekf.course import Course
@@ -54,7 +55,7 @@ class Circuit:
         """
         state, means, branch = guesses.state.T, stretch.values[..., MEAN], course.branch[:, MEAN]
         row, rested_v, slope_v, bend_v = self._look_up(guesses, stretch, course)
-        own_v, lasting_share, shift, load_error, gas_share, _, half_gap_v = row[:_SERIES]
+        own_v, lasting_share, shift, load_error, gas, _, half_gap_v = row[:_SERIES]
         ohms = row[_SERIES:]
         rates = np.concatenate([means[s.RATE, None], course.pairs[..., MEAN]]) - state[g.OFFSET] * means[s.SENSED]
         drops_v = ohms * rates
@@ -69,7 +70,7 @@ class Circuit:
             np.abs(drops_v[1:]).sum(axis=0) + ohms[0] * np.sqrt(means[s.RATE_SQUARED]),
             ohms[0],
             load_error,
-            OVERCHARGE_ERROR_V * gas_share * (rates.max(axis=0) > REST_RATE),
+            OVERCHARGE_ERROR_V * gas * (rates.max(axis=0) > REST_RATE),
         )
         passing_v2 = PASSING_V**2 + (PASSING_LOAD * load_error * load_v) ** 2 + gassing_v**2
         unsure_rate2 = NOISE_LOAD**2 * means[s.RATE_SQUARED] + NOISE_STEP**2 * means[s.STEP_SQUARED]
@@ -121,8 +122,8 @@ class Circuit:
         shift = np.where(untested, UNTESTED_SHIFT, SHIFT_AT_EMPTY) * (1 - SOC_GRID)
         beyond_c = max(model.resistance[0].temperature_c - degree, (degree - model.resistance[-1].temperature_c) / 4, 0)
         load_error = (1 + beyond_c / UNTESTED_C) * np.maximum(total_ohm / total_ohm[half], 1)
-        gas_share = np.exp((SOC_GRID - 1) / model.overcharge.span) if model.overcharge else 0 * SOC_GRID
-        columns = [np.sqrt(own_v2), np.full_like(shift, cold * LASTING_SHARE), shift, load_error, gas_share]
+        gas = gas_share(SOC_GRID, model.overcharge.span) if model.overcharge else np.zeros_like(SOC_GRID)
+        columns = [np.sqrt(own_v2), np.full_like(shift, cold * LASTING_SHARE), shift, load_error, gas]
         self._tables[degree - COLDEST_C] = np.vstack(
             [*columns, curves.mean_v, curves.half_gap_v, ohms * self._cell.capacity_ah]
         ).T

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from cellcycler.soc.curves import COLDEST_C, HOTTEST_C, accepted, gas_rise
+from cellcycler.soc.acceptance import accepted, after_losses, gas_rise, gas_share
+from cellcycler.soc.curves import COLDEST_C, HOTTEST_C
 from cellcycler.soc.hysteresis import branches
 from cellcycler.soc.record import Record, lagged
 from cellcycler.spec.cell import Cell
@@ -22,15 +23,15 @@ Rows = NDArray[np.intp]
 
 def counted_soc(model: CellModel, start: float, shares: Floats, dt_s: Floats) -> Floats:
     """The state of charge after each of these signed shares of capacity."""
-    stored = np.minimum(shares, shares * model.charge_efficiency)
+    stored = after_losses(model, shares)
     if model.overcharge is None:
         soc = start + np.cumsum(stored)
         return np.asarray(soc - model.self_discharge_per_s * np.cumsum(soc.clip(0, 1) * dt_s))
-    soc, charging = np.empty_like(stored), stored > 0
+    soc, charging, span = np.empty_like(stored), stored > 0, model.overcharge.span
     for first, last in pairwise([0, *np.flatnonzero(np.diff(charging)) + 1, len(stored)]):
         total = np.cumsum(stored[first:last])
         if charging[first]:
-            soc[first:last] = accepted(max(min(start, 1.0), -1.0), total, model.overcharge.span)
+            soc[first:last], _ = accepted(max(min(start, 1.0), -1.0), total / span, span)
         else:
             soc[first:last] = start + total - start * model.self_discharge_per_s * np.cumsum(dt_s[first:last])
         start = soc[last - 1]
@@ -74,14 +75,14 @@ def drive(cell: Cell, record: Record, soc: Floats, rows: Rows) -> Drive:
     if measured.any():
         temperature_c = np.interp(record.time_s, record.time_s[measured], record.temperature_c[measured])
     if model.overcharge:
-        share = np.exp(np.minimum(soc - 1, 0) / model.overcharge.span) * (mean_a > 0)
+        share = np.where(mean_a > 0, gas_share(soc, model.overcharge.span), 0.0)
         if not measured.any():
             watts = share * mean_a * cell.ocv_v(1.0) + mean_a**2 * cell.resistance_ohm
             temperature_c += lagged(watts * model.warming_per_watt_c, dt_s / model.thermal_time_constant_s)
         rise = gas_rise(mean_a / cell.capacity_ah)
         gassing = np.array([lagged(share * by, dt_s / OVERCHARGE_LAG_S)[rows] for by in (rise, temperature_c - ROOM_C)])
-    currents_a = np.array([record.current_a[rows], *pairs_a])
-    return Drive(soc[rows], temperature_c[rows], currents_a, branch[rows], gassing, record.voltage_v[rows])
+    currents_a, read_v = np.array([record.current_a[rows], *pairs_a]), record.voltage_v[rows]
+    return Drive(soc[rows], temperature_c[rows], currents_a, branch=branch[rows], gassing=gassing, voltage_v=read_v)
 
 
 def chosen_rows(record: Record, count: int) -> Rows:
