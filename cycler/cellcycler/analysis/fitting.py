@@ -43,8 +43,8 @@ def fit_cell(
     if strings and only is None:
         only = _median_cell(strings[0])
         notes.append(f"Of the string, cell {only} was fitted, as its discharge is the median. Choose with --only.")
-    columns = [each.column_of(only) if only is not None and (each in strings or not strings) else 0 for each in opened]
-    fit = fit_records([records_of(each)[column] for each, column in zip(opened, columns, strict=True)], base)
+    columns = {} if only is None else {each: each.column_of(only) for each in strings or opened}
+    fit = fit_records([records_of(each)[columns.get(each, 0)] for each in opened], base)
     name = "".join(filter(str.isprintable, path.stem if path else "")).strip()[:200] or f"fitted {base.name}"[:200]
     description = f"Fitted to {', '.join(each.path.name for each in opened)}, with the limits of {base.name}"
     cell = fit.cell.model_copy(update={"name": name, "description": description})

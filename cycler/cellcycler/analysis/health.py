@@ -6,7 +6,7 @@ import pandas as pd
 from cellcycler.analysis.inputs import Definition, Source, cell_for
 from cellcycler.analysis.records import records_of
 from cellcycler.session.reader import open_session
-from cellcycler.soc.fitting.placing import full_discharges
+from cellcycler.soc.fitting.placing import steady_discharges
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
 
@@ -31,10 +31,10 @@ def state_of_health(session: Source, cell: Definition = None) -> pd.DataFrame:
 
 
 def _health(record: Record, cell: Cell) -> tuple[int, float, float, float, float]:
-    sweeps = full_discharges(record, cell) if np.isfinite(record.voltage_v).any() else []
-    if not sweeps:
+    steady = steady_discharges(record, cell) if np.isfinite(record.voltage_v).any() else []
+    if not steady:
         return 0, np.nan, np.nan, np.nan, np.nan
-    currents_a, capacities_ah, rows = np.array([(sweep.current_a, sweep.ah, sweep.end_row) for sweep in sweeps]).T
+    currents_a, capacities_ah, rows = np.array([(each.current_a, each.ah, each.end_row) for each in steady]).T
     at_each_rate = (np.abs(np.log(currents_a / current_a)) < np.log(SAME_RATE) for current_a in np.sort(currents_a))
     alike = max(at_each_rate, key=np.count_nonzero)
     capacities_ah = capacities_ah[alike]

@@ -1,6 +1,6 @@
 """One cell's readings over time, as fitting and training take them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,9 @@ class Record:
     @cached_property
     def _measured_step_ah(self) -> Floats:
         return np.diff(self.measured_ah, prepend=self.measured_ah[0])
+
+    def at(self, rows: NDArray[np.intp]) -> "Record":
+        return Record(self.name, *(getattr(self, column.name)[rows] for column in fields(self)[1:]))
 
     def holes(self, capacity_ah: float) -> NDArray[np.bool_]:
         """The intervals in which the counter moved by more than the logged current explains."""

@@ -69,9 +69,8 @@ def grade_cells(
         judge(item, thresholds)
     for rating in {item.rated_ah for item in grading.cells}:
         mark_outliers([item for item in grading.cells if item.rated_ah == rating])
-    if any(
-        item.capacity_ah is not None and thresholds.min_capacity_ah(item.rated_ah) is None for item in grading.cells
-    ):
+    measured = [item for item in grading.cells if item.capacity_ah is not None]
+    if any(thresholds.min_capacity_ah(item.rated_ah) is None for item in measured):
         grading.warnings.append("Without a rating no cell can pass. Give --rated, or --min-capacity in Ah.")
     if layout is not None:
         grading.pack = build_pack([item for item in grading.cells if _fits(item, thresholds)], layout, grading.warnings)

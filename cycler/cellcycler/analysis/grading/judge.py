@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
-from cellcycler.analysis.grading.results import GradedCell
+from cellcycler.analysis.grading.results import GradedCell, Outlier
 from cellcycler.spec import quantities as q
 from cellcycler.spec.errors import InputError, Where, quoted
 from cellcycler.spec.quantities import Quantity
@@ -18,19 +18,19 @@ ROUNDING = 1e-9
 
 
 class _Measure(NamedTuple):
-    name: str
+    high: Outlier
     attribute: str
     min_share: float
     min_step: float
     """An outlier is also this far from the median, so that a very even batch has none."""
-    both_ways: bool = False
+    low: Outlier | None = None
 
 
 _MEASURES = (
-    _Measure("capacity", "capacity_ah", 0.02, 0.0, both_ways=True),
-    _Measure("resistance", "resistance_ohm", 0.1, 0.0),
-    _Measure("self-discharge", "self_discharge_percent_per_month", 0.25, 1.0),
-    _Measure("self-discharge", "drift_mv_per_day", 0.25, 0.5),
+    _Measure("high capacity", "capacity_ah", 0.02, 0.0, low="low capacity"),
+    _Measure("high resistance", "resistance_ohm", 0.1, 0.0),
+    _Measure("high self-discharge", "self_discharge_percent_per_month", 0.25, 1.0),
+    _Measure("high self-discharge", "drift_mv_per_day", 0.25, 0.5),
 )
 
 
@@ -108,7 +108,6 @@ def mark_outliers(cells: Sequence[GradedCell]) -> None:
         sigma = median(abs(value - middle) for _, value in measured) / MAD_PER_SIGMA
         limit = max(MAX_SCORE * sigma, measure.min_share * abs(middle), measure.min_step)
         for cell, value in measured:
-            label = f"{'high' if value > middle else 'low'} {measure.name}"
-            distance = abs(value - middle) if measure.both_ways else value - middle
-            if distance > limit and label not in cell.outliers:
+            label = measure.high if value > middle else measure.low
+            if label and abs(value - middle) > limit and label not in cell.outliers:
                 cell.outliers.append(label)

@@ -76,7 +76,7 @@ def build_pack(usable: Sequence[GradedCell], layout: Layout, warnings: list[str]
 
 
 def _is_doubtful(cell: GradedCell) -> bool:
-    return any(not label.endswith("capacity") for label in cell.outliers)
+    return "high resistance" in cell.outliers or "high self-discharge" in cell.outliers
 
 
 def _group(cells: list[GradedCell]) -> Group:

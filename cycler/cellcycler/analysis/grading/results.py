@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Outlier = Literal["low capacity", "high capacity", "high resistance", "high self-discharge"]
+
 
 @dataclass
 class GradedCell:
@@ -27,7 +29,7 @@ class GradedCell:
     """How fast the voltage fell in a long rest."""
     out: Literal["limit", "operator"] | None = None
     """What took it out of the test."""
-    outliers: list[str] = field(default_factory=list)
+    outliers: list[Outlier] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property

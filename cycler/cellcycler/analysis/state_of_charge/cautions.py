@@ -23,7 +23,7 @@ class Cautions:
         self._moved_ah += np.abs(each.measured_ah).sum(axis=0)
         # A discharge is counted from the last charge, since over many cycles a sensor's offset adds up.
         given_ah = self._run_ah + np.maximum(-each.measured_ah, 0).cumsum(axis=0)
-        run_ah = given_ah - np.maximum.accumulate(given_ah * (each.measured_ah > 0), axis=0)
+        run_ah = given_ah - np.maximum.accumulate(np.where(each.measured_ah > 0, given_ah, 0.0), axis=0)
         self._longest_ah = np.maximum(self._longest_ah, run_ah.max(axis=0))
         self._last_a, self._run_ah = each.current_a[-1], run_ah[-1]
 

@@ -11,7 +11,7 @@ from cellcycler.session.reader import open_session
 from cellcycler.soc.estimators import LIVE_METHODS, METHODS
 from cellcycler.soc.fitting.ends import track
 from cellcycler.soc.fitting.fit import check_voltage
-from cellcycler.soc.fitting.placing import full_discharges, locate, place, resized
+from cellcycler.soc.fitting.placing import locate, place, resized, steady_discharges
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
 
@@ -54,7 +54,7 @@ def compare_soc(
 
 
 def _reference(record: Record, cell: Cell, start: float | None, *, in_a_string: bool) -> Array:
-    if in_a_string and full_discharges(record, cell):  # one definition cannot give each cell's capacity
+    if in_a_string and steady_discharges(record, cell):  # one definition cannot give each cell's capacity
         cell = resized(cell, place([record], cell).cell.capacity_ah)
     return locate(record, cell) if start is None else track(cell, record, {}, start)
 

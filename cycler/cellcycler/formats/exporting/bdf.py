@@ -52,10 +52,10 @@ def _claim(folder: Folder, about: dict[str, Any], cell: dict[str, Any]) -> Path:
     """The cell's number keeps names apart and in order, whatever its serial number."""
     digits = max(2, *(len(str(other["cell"])) for other in about["cells"]))
     serial = name_part(cell["id"]) if cell["id"] != str(cell["cell"]) else ""
-    name = f"__cell{cell['cell']:0{digits}}{'__' * bool(serial)}{serial}.bdf"
-    path = folder.claim(f"{name}.csv")
+    name = f"__cell{cell['cell']:0{digits}}" + (f"__{serial}" if serial else "")
+    path = folder.claim(f"{name}.bdf.csv")
     extras = {key: value for key, value in about.items() if key != "cells"} | {"cell": cell}
-    write_json(folder.claim(f"{name}.metadata.json"), {"extras": extras})
+    write_json(folder.claim(f"{name}.bdf.metadata.json"), {"extras": extras})
     return path
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from cellcycler.formats.exporting.folder import Folder
 from cellcycler.formats.exporting.metadata import describe, write_json
@@ -17,7 +18,7 @@ Batches: TypeAlias = Iterator[Any]
 ROWS_AT_ONCE = 50_000
 
 
-def blocks_of(session: Session, until: int | None = None) -> Iterator[Block]:
+def blocks_of(session: Session, until: int) -> Iterator[Block]:
     return session.blocks(until=until, size=min(20_000, max(1, ROWS_AT_ONCE // len(session.info.cells))))
 
 
@@ -43,8 +44,6 @@ def is_text(column: Any) -> bool:
 
 
 def write_csv(session: Session, folder: Folder) -> None:
-    from pyarrow import csv
-
     for path, batches in _claim(session, folder, "csv"):
         with path.open("wb") as file:
             for index, batch in enumerate(batches):

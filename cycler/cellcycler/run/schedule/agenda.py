@@ -75,12 +75,11 @@ class Agenda:
                 continue
             free_unix = now_unix or max((entry.end_unix or 0.0 for entry in used), default=0.0)
             is_certain = not any(self._waits_for_other_bench(booking) for booking in waiting)
-            ready = [
-                Turn(entry, booking, max(ready_unix, free_unix), ready_unix, is_certain)
-                for booking in waiting
-                for entry, ready_unix in [self._ready[booking.key]]
-                if ready_unix is not None
-            ]
+            ready = []
+            for booking in waiting:
+                entry, ready_unix = self._ready[booking.key]
+                if ready_unix is not None:
+                    ready.append(Turn(entry, booking, max(ready_unix, free_unix), ready_unix, is_certain))
             if ready:
                 turns.append(min(ready, key=lambda turn: (turn.start_unix, turn.entry.due_unix or 0.0)))
         return sorted(turns, key=lambda turn: turn.start_unix)

@@ -74,7 +74,8 @@ def load_programme(schedule: str | Path, *, sim: bool, dry_run: bool = False) ->
         clock = WallClock(spec.timezone or loaded.timezone)
         resume = loaded.resume if spec.resume is None else spec.resume
         places = frozenset([_file_place(job, path.parent)])
-        bookings.append(Booking(spec, job, clock, resume, (spec.missed or loaded.missed) == "run", places))
+        may_be_late = (spec.missed or loaded.missed) == "run"
+        bookings.append(Booking(spec, job, clock, resume=resume, may_be_late=may_be_late, places=places))
     warnings += _shared_addresses(bookings)
     if not sim and not dry_run:
         _join_benches(bookings)

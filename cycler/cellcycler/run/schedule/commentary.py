@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from cellcycler.run.schedule.agenda import GRACE_S
 from cellcycler.run.schedule.bookings import Programme
 from cellcycler.run.schedule.queue_file import Entry
 from cellcycler.run.schedule.wall_clock import WallClock
@@ -54,12 +55,12 @@ class Commentary:
             what += f" after {', '.join(entry.after)}"
         elif entry.state == "running":
             what += f" into {self._folder / str(entry.session)}"
-            if not self._sim and entry.due_unix and (entry.start_unix or 0.0) > entry.due_unix + 60:
+            if not self._sim and entry.due_unix and (entry.start_unix or 0.0) > entry.due_unix + GRACE_S:
                 what += f", late for {self._clock.label(entry.due_unix)}"
         return f"{what}. {entry.note}".strip()
 
     def _remedy(self, entry: Entry) -> str:
-        release = _command("release", entry.bench, "--out", str(self._folder), *["--sim"] * self._sim)
+        release = _command("release", entry.bench, "--out", str(self._folder), *(["--sim"] if self._sim else []))
         if not entry.began:
             return f"It holds the bench. Mend the cause, then try it again with: {release}"
         resume = _command("resume", str(self._folder / str(entry.session)))

@@ -14,7 +14,7 @@ def open_queue(programme: Programme, file: QueueFile, *, sim: bool) -> Queue:
     if (saved := file.read()) is not None:
         other = folder / saved.file
         if saved.simulated != sim or (other.is_file() and not other.samefile(programme.path)):
-            cause = f"this is the queue of {'a rehearsal of ' * saved.simulated}{other.resolve()}"
+            cause = f"this is the queue of {'a rehearsal of ' if saved.simulated else ''}{other.resolve()}"
             raise InputError(f"{cause}. Rename {programme.path}, or use another --out.", Where(str(file.path)))
         queue.jobs = saved.jobs
     return queue

@@ -64,7 +64,8 @@ class Entry:
         return self.state == "interrupted" and not self.released and not self.has_faulted
 
     def requeue(self) -> None:
-        self.state, self.session, self.start_unix, self.end_unix, self.note = "queued", None, self.due_unix, None, ""
+        self.state, self.note, self.session = "queued", "", None
+        self.start_unix, self.end_unix = self.due_unix, None
 
     def release(self) -> None:
         if self.began:
@@ -96,7 +97,7 @@ class QueueFile:
 
     @classmethod
     def of(cls, schedule: Path, folder: Path, *, sim: bool) -> "QueueFile":
-        return cls(folder / f"{schedule.stem}{'.sim' * sim}{SUFFIX}")
+        return cls(folder / f"{schedule.stem}{'.sim' if sim else ''}{SUFFIX}")
 
     def read(self) -> Queue | None:
         if not self.path.exists():

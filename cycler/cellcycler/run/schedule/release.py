@@ -26,7 +26,7 @@ def release_bench(bench: str | Path | None = None, out: str | Path = ".", *, sim
     ours = [(file, entry) for file, simulated, entry in holds if simulated == sim]
     if not ours:
         other = " A real one is: leave out --sim." if sim else " A rehearsal's is: add --sim."
-        raise InputError(f"no {'simulated' if sim else 'real'} bench is held here.{other * bool(holds)}", where)
+        raise InputError(f"no {'simulated' if sim else 'real'} bench is held here.{other if holds else ''}", where)
     held = ", ".join(sorted({entry.bench for _, entry in ours}))
     if bench is None and len({entry.bench for _, entry in ours}) > 1:
         raise InputError(f"several benches are held. Name one of: {held}.", where)

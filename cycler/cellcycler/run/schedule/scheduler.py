@@ -151,7 +151,8 @@ class Scheduler:
     def _real_turn(self) -> Turn | None:
         now_unix = time.time()
         waiting = [entry for entry in self._queue.jobs if entry.state in ("queued", "held")]
-        if [entry for entry in waiting if self._agenda.miss_if_late(entry, now_unix)]:
+        missed = [self._agenda.miss_if_late(entry, now_unix) for entry in waiting]
+        if any(missed):
             self._agenda.refresh()
         due = (turn for turn in self._agenda.turns(now_unix) if turn.start_unix <= now_unix)
         return next(filter(self._has_bench, due), None)

@@ -14,8 +14,8 @@ from cellcycler.spec.errors import InputError
 
 def session_name(turn: Turn, folder: Path, taken: Collection[str | None], *, sim: bool) -> str:
     words = re.sub(r"[\W_]+", "-", turn.entry.name.lower())[:40].strip("-") or "job"
-    stem = f"{words}-{turn.booking.clock.reading(turn.start_unix):%Y%m%d-%H%M%S}{'-sim' * sim}"
-    names = (f"{stem}{f'-{number}' * (number > 1)}.sqlite" for number in count(1))
+    stem = f"{words}-{turn.booking.clock.reading(turn.start_unix):%Y%m%d-%H%M%S}{'-sim' if sim else ''}"
+    names = (f"{stem}-{number}.sqlite" if number > 1 else f"{stem}.sqlite" for number in count(1))
     return next(name for name in names if name not in taken and not os.path.lexists(folder / name))
 
 

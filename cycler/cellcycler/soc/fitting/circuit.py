@@ -55,7 +55,7 @@ def table_temperatures(drives: Sequence[Drive]) -> Floats:
     while len(found) < MAX_TABLES and (not found or weights.sum() > 0.2):
         candidates = np.unique(degrees[weights > 0])
         found.append(float(candidates[np.argmax([weights[np.abs(degrees - at) <= 1].sum() for at in candidates])]))
-        weights = weights * (np.abs(degrees - found[-1]) > TABLES_APART_C)
+        weights[np.abs(degrees - found[-1]) <= TABLES_APART_C] = 0.0
     return np.sort(found)
 
 
@@ -156,9 +156,8 @@ class _Problem:
 
     def model(self, values: Floats) -> CellModel:
         like, knots = self._like, len(OCV_SOCS)
-        discharged_v, charged_v = like.branches_v(OCV_SOCS)
-        gap_v = charged_v - discharged_v + values[knots : 2 * knots]
-        discharged_v = _rising(discharged_v + values[:knots])
+        gap_v = self._like_gap_v + values[self._gaps]
+        discharged_v = _rising(like.branches_v(OCV_SOCS)[0] + values[:knots])
         charged_v = np.maximum(_rising(discharged_v + np.maximum(gap_v, 0)), discharged_v)
         ohms = self._like_ohm * np.exp(values[self._first_ohm :]).reshape(self._like_ohm.shape)
         changes: dict[str, Any] = {
@@ -175,11 +174,10 @@ class _Problem:
 
 def resistance_table(temperature_c: float, ohms: Floats) -> ResistanceTable:
     """A table of resistances given along `RESISTANCE_SOCS`, to four figures."""
-    rows = [
-        ResistanceRow.model_construct(soc=soc, series_ohm=series, pairs_ohm=tuple(pairs))
-        for soc, column in zip(RESISTANCE_SOCS.tolist(), ohms.T, strict=True)
-        for series, *pairs in [[float(f"{max(ohm, 1e-9):.4g}") for ohm in column]]
-    ]
+    rows = []
+    for soc, column in zip(RESISTANCE_SOCS.tolist(), ohms.T, strict=True):
+        series, *pairs = (float(f"{max(ohm, 1e-9):.4g}") for ohm in column)
+        rows.append(ResistanceRow.model_construct(soc=soc, series_ohm=series, pairs_ohm=tuple(pairs)))
     return ResistanceTable.model_construct(temperature_c=float(temperature_c), rows=tuple(rows))
 
 

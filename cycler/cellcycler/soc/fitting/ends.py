@@ -23,8 +23,8 @@ ALIKE_C = 3.0
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """A steady discharge from full to the cutoff."""
+class SteadyDischarge:
+    """From full to the cutoff at one current, by the readings alone. Only these show capacity against rate."""
 
     current_a: float
     ah: float
@@ -123,8 +123,8 @@ def find_cutoffs(record: Record, turns: Rows, cell: Cell) -> list[tuple[int, int
     ]
 
 
-def find_sweeps(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list[Sweep]:
-    sweeps = []
+def find_steady_discharges(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list[SteadyDischarge]:
+    steady = []
     counted = track(cell, record, {}, first_soc(record, curves)[0])
     for first, last in pairwise(turns.tolist()):
         ah = float(record.counter_ah[first] - record.counter_ah[last])
@@ -139,5 +139,5 @@ def find_sweeps(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list
             from_full = counted[first] >= NICKEL_FULL_FROM or first_v >= cell.ocv_v(1.0)
         to_empty = record.voltage_v[first + loaded[-1]] <= cell.ocv_v(0.02)
         if from_full and to_empty and high_a - low_a <= STEADY * current_a:
-            sweeps.append(Sweep(float(current_a), ah, last))
-    return sweeps
+            steady.append(SteadyDischarge(float(current_a), ah, last))
+    return steady

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellcycler.soc.fitting.circuit import RESISTANCE_SOCS, fit_circuit, resistance_table
-from cellcycler.soc.fitting.ends import FULL_FROM, Sweep
-from cellcycler.soc.fitting.placing import Placing, locate, place, with_model
+from cellcycler.soc.fitting.ends import FULL_FROM, SteadyDischarge
+from cellcycler.soc.fitting.placing import locate, place, with_model
 from cellcycler.soc.fitting.response import chosen_rows, drive
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
@@ -94,7 +94,7 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
             socs[index] = locate(records[index], cell)
     cell = fitted(range(len(records)))
     scores = [_score(cell, record, soc) for record, soc in zip(records, socs, strict=True)]
-    fit = Fit(cell, scores, [])
+    notes = placing.notes + _cautions(cell, records, socs, scores)
     cell = with_model(
         cell,
         voltage_error_v=max(round(float(np.median([score.rms_error_v for score in scores])), 4), 1e-3),
@@ -103,13 +103,11 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
         resistance_error=RESISTANCE_ERRORS.get(max(kinds), cell.model.resistance_error),
         charge_efficiency=round(cell.model.charge_efficiency, 5),
         warming_per_watt_c=float(f"{cell.model.warming_per_watt_c:.4g}"),
-        rate_factors=_rate_factors(placing.sweeps, cell.capacity_ah) or cell.model.rate_factors,
+        rate_factors=_rate_factors(placing.steady, cell.capacity_ah) or cell.model.rate_factors,
     ).model_copy(update={"capacity_ah": float(f"{cell.capacity_ah:.5g}")})
-    return Fit(
-        Cell.model_validate(cell.written()),
-        scores,
-        _notes(placing, records, socs, fit) + [OUTWEIGHED] * (len(set(kinds)) > 1),
-    )
+    if len(set(kinds)) > 1:
+        notes.append(OUTWEIGHED)
+    return Fit(Cell.model_validate(cell.written()), scores, notes)
 
 
 def check_records(records: Sequence[Record], like: Cell) -> None:
@@ -204,12 +202,12 @@ def _score(cell: Cell, record: Record, soc: Floats) -> RecordFit:
     return RecordFit(record.name, float(soc[0].clip(0, 1)), rms_v, float(error_v.max()), rms_above_v)
 
 
-def _rate_factors(sweeps: Sequence[Sweep], capacity_ah: float) -> tuple[tuple[float, float], ...]:
+def _rate_factors(steady: Sequence[SteadyDischarge], capacity_ah: float) -> tuple[tuple[float, float], ...]:
     """The capacity at 1C over the capacity at each rate, if there are discharges at two rates or more."""
     by_rate: dict[float, list[float]] = {}
-    for sweep in sorted(sweeps, key=lambda sweep: sweep.current_a):
-        rate = float(f"{sweep.current_a / capacity_ah:.3g}")
-        by_rate.setdefault(next((known for known in by_rate if rate < 1.2 * known), rate), []).append(sweep.ah)
+    for each in sorted(steady, key=lambda each: each.current_a):
+        rate = float(f"{each.current_a / capacity_ah:.3g}")
+        by_rate.setdefault(next((known for known in by_rate if rate < 1.2 * known), rate), []).append(each.ah)
     if len(by_rate) < 2:
         return ()
     rates, ahs = list(by_rate), [float(np.median(each)) for each in by_rate.values()]
@@ -223,15 +221,13 @@ def _range(socs: Sequence[Floats]) -> tuple[float, float]:
     return lowest, highest
 
 
-def _notes(placing: Placing, records: Sequence[Record], socs: Sequence[Floats], fit: Fit) -> list[str]:
-    notes, limits = list(placing.notes), fit.cell.limits
+def _cautions(cell: Cell, records: Sequence[Record], socs: Sequence[Floats], scores: Sequence[RecordFit]) -> list[str]:
+    notes = []
     lowest, highest = _range(socs)
     if highest - lowest < 0.8:
-        notes.append(
-            f"The records cover only {lowest:.0%} to {highest:.0%} of charge. The rest follows {fit.cell.name}."
-        )
-    if np.sqrt(np.mean([each.rms_above_knee_v**2 for each in fit.records])) > 0.015 * fit.cell.nominal_voltage_v:
+        notes.append(f"The records cover only {lowest:.0%} to {highest:.0%} of charge. The rest follows {cell.name}.")
+    if np.sqrt(np.mean([each.rms_above_knee_v**2 for each in scores])) > 0.015 * cell.nominal_voltage_v:
         notes.append("The voltage error is large. Check that all records are of one cell, and of this chemistry.")
-    if max(np.nanpercentile(record.voltage_v, 99) for record in records) > limits.max_voltage_v:
-        notes.append(f"The records pass the max_voltage of {fit.cell.name}. Check the chemistry and the limits.")
+    if max(np.nanpercentile(record.voltage_v, 99) for record in records) > cell.limits.max_voltage_v:
+        notes.append(f"The records pass the max_voltage of {cell.name}. Check the chemistry and the limits.")
     return notes

@@ -5,13 +5,21 @@ bottom. What those marks leave open is found by sliding and stretching the recor
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from cellcycler.soc.curves import Curves
-from cellcycler.soc.fitting.ends import Sweep, find_cutoffs, find_marks, find_sweeps, find_turns, first_soc, track
+from cellcycler.soc.fitting.ends import (
+    SteadyDischarge,
+    find_cutoffs,
+    find_marks,
+    find_steady_discharges,
+    find_turns,
+    first_soc,
+    track,
+)
 from cellcycler.soc.fitting.response import Rows, chosen_rows, drive
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
@@ -33,8 +41,8 @@ class Placing:
     socs: list[Floats]
     marked: list[bool]
     """Which records were seen full or empty."""
-    sweeps: list[Sweep]
-    notes: list[str] = field(default_factory=list)
+    steady: list[SteadyDischarge]
+    notes: list[str]
 
 
 def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -> Placing:
@@ -43,9 +51,9 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
     curves = Curves(cell)
     turns = [find_turns(record, cell) for record in records]
     marks = [find_marks(record, rows, cell, curves) for record, rows in zip(records, turns, strict=True)]
-    sweeps = [
-        each for record, rows in zip(records, turns, strict=True) for each in find_sweeps(record, rows, cell, curves)
-    ]
+    steady = []
+    for record, rows in zip(records, turns, strict=True):
+        steady += find_steady_discharges(record, rows, cell, curves)
     notes = []
     if efficiency := _efficiency(records, marks):
         cell = with_model(cell, charge_efficiency=efficiency)
@@ -58,20 +66,20 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
             )
     starts = [first_soc(record, curves)[0] for record in records]
     if not (capacity_ah := _slow_capacity_ah(records, marks)):
-        low_ah, high_ah = _capacity_range_ah(records, sweeps, like)
+        low_ah, high_ah = _capacity_range_ah(records, steady, like)
         first = resized(cell, min(max(cell.capacity_ah, 1.01 * low_ah), 0.99 * high_ah))
         cell, starts = slide(records, marks, first, starts, (low_ah, high_ah))
         capacity_ah, source = cell.capacity_ah, "judged from the curve's shape"
         near_rating = low_ah <= like.capacity_ah and abs(like.capacity_ah / capacity_ah - 1) <= RATING_STANDS
-        if only_pulsed and near_rating and not sweeps:
+        if only_pulsed and near_rating and not steady:
             capacity_ah, source = like.capacity_ah, f"that of {like.name}"
-        if not (like.is_nickel and sweeps):
+        if not (like.is_nickel and steady):
             notes.append(f"No slow discharge from full to empty was found, so the capacity is {source}.")
     if capacity_ah != cell.capacity_ah:
         cell = resized(cell, capacity_ah)
         starts = starts if all(marks) else slide(records, marks, cell, starts)[1]
     socs = [track(cell, *each) for each in zip(records, marks, starts, strict=True)]
-    return Placing(cell, socs, [bool(each) for each in marks], sweeps, notes)
+    return Placing(cell, socs, [bool(each) for each in marks], steady, notes)
 
 
 def locate(record: Record, cell: Cell) -> Floats:
@@ -83,9 +91,9 @@ def locate(record: Record, cell: Cell) -> Floats:
     return track(cell, record, marks, starts[0])
 
 
-def full_discharges(record: Record, like: Cell) -> list[Sweep]:
+def steady_discharges(record: Record, like: Cell) -> list[SteadyDischarge]:
     cell = resized(like, _rough_capacity_ah([record], like))
-    return find_sweeps(record, find_turns(record, cell), cell, Curves(cell))
+    return find_steady_discharges(record, find_turns(record, cell), cell, Curves(cell))
 
 
 def resized(cell: Cell, capacity_ah: float) -> Cell:
@@ -115,11 +123,12 @@ def slide(
     start_doubts = [max(first_soc(records[index], curves)[1], 0.02) for index in free]
 
     def unpack(values: Floats) -> tuple[Cell, list[float]]:
-        tried = cell.model_copy(update={"capacity_ah": cell.capacity_ah * float(np.exp(values[0] * bool(range_ah)))})
-        if cell.is_nickel and range_ah:
-            tried = with_model(
-                tried, charge_efficiency=float(np.clip(cell.model.charge_efficiency + values[1], 0.4, 1))
-            )
+        tried = cell
+        if range_ah:
+            tried = cell.model_copy(update={"capacity_ah": cell.capacity_ah * float(np.exp(values[0]))})
+        if range_ah and cell.is_nickel:
+            efficiency = float(np.clip(cell.model.charge_efficiency + values[1], 0.4, 1))
+            tried = with_model(tried, charge_efficiency=efficiency)
         found = dict(zip(free, values[2:].tolist(), strict=True))
         return tried, [found.get(index, start) for index, start in enumerate(starts)]
 
@@ -147,17 +156,7 @@ def slide(
 
 def _thinned(record: Record, marks: dict[int, float]) -> tuple[Record, dict[int, float]]:
     rows = np.union1d(chosen_rows(record, SLIDING_STEPS), [0, *marks])
-    columns = (
-        record.time_s,
-        record.current_a,
-        record.voltage_v,
-        record.temperature_c,
-        record.measured_ah,
-        record.counter_ah,
-    )
-    return Record(record.name, *(column[rows] for column in columns)), {
-        int(rows.searchsorted(row)): soc for row, soc in marks.items()
-    }
+    return record.at(rows), {int(rows.searchsorted(row)): soc for row, soc in marks.items()}
 
 
 def _extent(records: Sequence[Record], like: Cell) -> tuple[float, bool]:
@@ -181,11 +180,11 @@ def _rough_capacity_ah(records: Sequence[Record], like: Cell) -> float:
     return deepest_ah if unlike else like.capacity_ah
 
 
-def _capacity_range_ah(records: Sequence[Record], sweeps: Sequence[Sweep], like: Cell) -> tuple[float, float]:
-    if sweeps:
-        slowest_a = min(sweep.current_a for sweep in sweeps)
-        swept_ah = float(np.median([sweep.ah for sweep in sweeps if sweep.current_a <= 1.5 * slowest_a]))
-        return swept_ah, swept_ah * 1.15
+def _capacity_range_ah(records: Sequence[Record], steady: Sequence[SteadyDischarge], like: Cell) -> tuple[float, float]:
+    if steady:
+        slowest_a = min(each.current_a for each in steady)
+        steady_ah = float(np.median([each.ah for each in steady if each.current_a <= 1.5 * slowest_a]))
+        return steady_ah, steady_ah * 1.15
     deepest_ah, spanning = _extent(records, like)
     if spanning and not like.is_nickel:
         return deepest_ah, 1.4 * deepest_ah

@@ -5,8 +5,8 @@ import os
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from pathlib import Path
 
 from cellcycler.engine.progress import Progress
@@ -29,14 +29,14 @@ class Test:
     """A session as it stood a moment ago."""
 
     name: str
-    session: Session | None
-    progress: Progress | None
-    problem: str
-    """Why it cannot be read."""
-    has_died: bool
     written_unix: float
     signature: object
-    read_at: float
+    session: Session | None = None
+    progress: Progress | None = None
+    problem: str = ""
+    """Why it cannot be read."""
+    has_died: bool = False
+    read_at: float = field(default_factory=time.monotonic)
 
     @property
     def is_live(self) -> bool:
@@ -77,13 +77,13 @@ class Job:
     """A scheduled test that has no session."""
 
     schedule: str
-    name: str
-    profile: str
-    bench: str
     state: str
-    start_unix: float | None
-    after: list[str]
     note: str
+    name: str = ""
+    profile: str = ""
+    bench: str = ""
+    start_unix: float | None = None
+    after: list[str] = field(default_factory=list)
 
 
 class Folder:
@@ -133,8 +133,7 @@ class Folder:
                 settled = known.signature == stamps and known.progress is not None and not known.is_live
                 if settled or time.monotonic() - known.read_at < FRESH_S:
                     return known
-            written_unix = max((stamp[0] for stamp in stamps), default=0.0)
-            self._tests[name] = Test(name, *_read_session(real), written_unix, stamps, time.monotonic())
+            self._tests[name] = _read_test(name, real, stamps)
             return self._tests[name]
 
 
@@ -146,16 +145,17 @@ def _stamp(path: Path) -> tuple[float, int] | None:
     return None
 
 
-def _read_session(path: Path) -> tuple[Session | None, Progress | None, str, bool]:
+def _read_test(name: str, path: Path, stamps: list[tuple[float, int]]) -> Test:
+    test = partial(Test, name, written_unix=max((stamp[0] for stamp in stamps), default=0.0), signature=stamps)
     try:
         session = open_session(path)
         progress = session.progress()
         by_guard = progress.status == "interrupted" and any(event.kind == "guard" for event in session.log(last=1))
-        return session, progress, "", by_guard or progress.reason == DIED
+        return test(session=session, progress=progress, has_died=by_guard or progress.reason == DIED)
     except InputError as error:
-        return None, None, str(error).removeprefix(f"{path}: "), False
+        return test(problem=str(error).removeprefix(f"{path}: "))
     except (OSError, ValueError, TypeError, KeyError):
-        return None, None, "this session is damaged. Use a backup.", False
+        return test(problem="this session is damaged. Use a backup.")
 
 
 @lru_cache(maxsize=32)
@@ -174,4 +174,4 @@ def _read_queue(path: Path, stamp: object, period: float) -> list[Job]:
             if job["state"] in ("queued", "held") or not job.get("session")
         ]
     except (InputError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        return [Job(path.name, "", "", "", "unreadable", None, [], "This queue file cannot be read.")]
+        return [Job(path.name, state="unreadable", note="This queue file cannot be read.")]

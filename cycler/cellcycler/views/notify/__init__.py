@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,19 +59,15 @@ def send_test_message() -> dict[str, str | None]:
 
     settings = _usable_settings()
     text = f"This is a test from cellcycler on {socket.gethostname()}."
-    results: dict[str, str | None] = {}
-    for service in settings.services:
-        try:
-            send_alert(service, "cellcycler: test", text, "info")
-            results[service.name] = None
-        except Undelivered as problem:
-            results[service.name] = str(problem)
+    sends = {each.name: partial(send_alert, each, "cellcycler: test", text, "info") for each in settings.services}
     if settings.broker is not None:
+        sends["MQTT"] = partial(_publish_test, settings.broker, text)
+    results: dict[str, str | None] = dict.fromkeys(sends)
+    for receiver, send in sends.items():
         try:
-            _publish_test(settings.broker, text)
-            results["MQTT"] = None
+            send()
         except Undelivered as problem:
-            results["MQTT"] = str(problem)
+            results[receiver] = str(problem)
     return results
 
 

@@ -54,7 +54,7 @@ class _Digest:
 
     def body(self) -> list[str]:
         lines = [f"At {format_duration(s)}: {text}" for _, s, text in sorted(self.lines, key=lambda line: line[1])]
-        return lines + [f"And {self.count - len(lines):,} more."] * (self.count > len(lines))
+        return [*lines, f"And {self.count - len(lines):,} more."] if self.count > len(lines) else lines
 
 
 def send_alert(service: Service, title: str, body: str, level: str) -> None:

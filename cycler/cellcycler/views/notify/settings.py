@@ -115,13 +115,12 @@ def _broker(warnings: list[str]) -> Broker:
     prefix = _setting("CYCLER_MQTT_PREFIX").strip("/") or "cellcycler"
     if re.search(r"[+#]|^\$", prefix) or not prefix.isprintable() or len(prefix) > 200:
         raise _Unusable("CYCLER_MQTT_PREFIX must be under 200 characters, without +, # or a leading $.")
-    if url.scheme == "mqtts":
-        return Broker(host, port, user, password, _tls(), prefix)
-    if any(map(_setting, _FILES)):
+    tls = _tls() if url.scheme == "mqtts" else None
+    if tls is None and any(map(_setting, _FILES)):
         raise _Unusable(f"a certificate is set, but {MQTT_URL} does not use TLS. Start it with mqtts://")
-    if password:
+    if tls is None and password:
         warnings.append(f"The MQTT password travels unencrypted. Start {MQTT_URL} with mqtts:// to use TLS.")
-    return Broker(host, port, user, password, None, prefix)
+    return Broker(host, port, user=user, password=password, tls=tls, prefix=prefix)
 
 
 def _tls() -> "SSLContext":

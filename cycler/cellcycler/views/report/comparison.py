@@ -23,11 +23,10 @@ def comparison_charts(subjects: Sequence[Subject], names: Sequence[str]) -> dict
         resistances.append(series(place, name, x, milliohms, "dots", text=text))
         fades += _median_fade(place, name, subject)
         curves += _median_discharge(place, name, subject)
+    dots = "A dot for each cell."
     charts = {
-        "capacity": Chart("Capacity", "", "Capacity, Ah", {"": capacities}, "A dot for each cell.", x_kind="name"),
-        "resistance": Chart(
-            "Resistance", "", "Resistance, mΩ", {"": resistances}, "A dot for each cell.", x_kind="name"
-        ),
+        "capacity": Chart("Capacity", "", "Capacity, Ah", {"": capacities}, dots, x_kind="name"),
+        "resistance": Chart("Resistance", "", "Resistance, mΩ", {"": resistances}, dots, x_kind="name"),
         "fade": Chart("Discharge by cycle", "Cycle", "Discharged, Ah", {"": fades}, "The median.", x_kind="count"),
         "sweeps": Chart("Graded discharge", "Discharged, Ah", "Voltage, V", {"": curves}, "Of the median cell."),
     }

@@ -6,18 +6,18 @@ from rich.console import Console
 
 from cellcycler.spec.quantities import Quantity
 from cellcycler.views.terminal.parts import number, plain, table_of
+from cellcycler.wording import counted
 
 
 def print_check(console: Console, result: dict[str, Any]) -> None:
     _print_title(console, result)
-    has_relays = any(row["relay"] is not None for row in result["cells"])
-    table = table_of("Cell", "Volts", "mohm", *("Relay", "Moves") * has_relays, "Finding", left=("Finding",))
+    relay_headings = ("Relay", "Moves") if any(row["relay"] is not None for row in result["cells"]) else ()
+    table = table_of("Cell", "Volts", "mohm", *relay_headings, "Finding", left=("Finding",))
     for row in result["cells"]:
-        relay = (str(row["relay"]), f"cell {row['moves']}" if row["moves"] else "-") * has_relays
-        finding = plain(", ".join(row["problems"]).replace("_", " "), "red")
-        table.add_row(
-            str(row["cell"]), number(row["voltage_v"], 4), number(row["resistance_ohm"], 1, 1e3), *relay, finding
-        )
+        figures = [number(row["voltage_v"], 4), number(row["resistance_ohm"], 1, 1e3)]
+        if relay_headings:
+            figures += [str(row["relay"]), f"cell {row['moves']}" if row["moves"] else "-"]
+        table.add_row(str(row["cell"]), *figures, plain(", ".join(row["problems"]).replace("_", " "), "red"))
     console.print(table)
     if result["current_a"]:
         console.print(f"Tested at {_amount(result['current_a'], 'A')}. One scan takes {result['scan_s']:.2f} s.")
@@ -28,7 +28,7 @@ def print_check(console: Console, result: dict[str, Any]) -> None:
     for problem in result["problems"]:
         console.print(plain(problem["message"], "red"), soft_wrap=True)
     count = len(result["problems"])
-    verdict = f"{count} problem{'s' * (count > 1)} to mend; then test again." if count else "The wiring is sound."
+    verdict = f"{counted(count, 'problem')} to mend; then test again." if count else "The wiring is sound."
     console.print(verdict, style="bold red" if count else "bold green")
 
 
@@ -50,7 +50,7 @@ def print_calibration(console: Console, result: dict[str, Any]) -> None:
 
 
 def _print_title(console: Console, result: dict[str, Any]) -> None:
-    console.print(plain(f"Bench {result['bench']}{' (simulated)' * result['simulated']}", "bold"))
+    console.print(plain(f"Bench {result['bench']}{' (simulated)' if result['simulated'] else ''}", "bold"))
 
 
 def _print_notes(console: Console, result: dict[str, Any]) -> None:

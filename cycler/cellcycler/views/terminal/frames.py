@@ -1,21 +1,16 @@
 """A frame of results as a table like the other commands'."""
 
-import re
-from typing import TYPE_CHECKING
-
+from pandas import DataFrame
 from rich.console import Console
 
 from cellcycler.views.terminal.parts import plain, table_of
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
 _WORDS = {"percent": "%", "ah": "Ah", "rmse": "RMSE", "soh": "Health", "id": "ID"}
 
 
-def print_frame(console: Console, frame: "DataFrame") -> None:
-    headings = {name: " ".join(_WORDS.get(word, word) for word in str(name).split("_")) for name in frame.columns}
-    table = table_of(*(re.sub(r"^\w", lambda first: first[0].upper(), text) for text in headings.values()))
+def print_frame(console: Console, frame: DataFrame) -> None:
+    headings = [" ".join(_WORDS.get(word, word) for word in str(name).split("_")) for name in frame.columns]
+    table = table_of(*(text[:1].upper() + text[1:] for text in headings))
     for column in table.columns:
         column.no_wrap = False
     for row in frame.to_dict("records"):

@@ -54,7 +54,7 @@ class Display:
         with Live(console=console, auto_refresh=False, transient=True, redirect_stderr=False) as live:
             while True:
                 status = read_status(session)
-                room = min(max(console.height, 24), HEIGHT) - len(status["cells"]) - 7 - bool(status["reason"])
+                room = min(max(console.height, 24), HEIGHT) - len(status["cells"]) - (8 if status["reason"] else 7)
                 events = session.log(kinds=[*_NOTABLE, "removal"], last=min(max(room, 0), 6))
                 live.update(status_view(status, events, ascii_only=console.options.ascii_only), refresh=True)
                 if self._done.wait(REFRESH_S):

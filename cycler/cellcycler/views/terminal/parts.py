@@ -15,9 +15,9 @@ STATUS_STYLES = {
 }
 
 
-def make_console(*, stderr: bool = False) -> Console:
+def make_console() -> Console:
     """Outside a terminal nothing is cut to a width."""
-    console = Console(markup=False, highlight=False, emoji=False, stderr=stderr)
+    console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 160
     return console

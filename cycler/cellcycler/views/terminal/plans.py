@@ -7,6 +7,7 @@ from rich.console import Console
 
 from cellcycler.spec.quantities import Quantity, format_duration
 from cellcycler.views.terminal.parts import plain, table_of
+from cellcycler.wording import counted
 
 
 def print_plan(console: Console, plan: dict[str, Any]) -> None:
@@ -26,7 +27,7 @@ def print_plan(console: Console, plan: dict[str, Any]) -> None:
     console.print(table)
     for warning in plan["warnings"]:
         console.print(plain(f"Note: {warning}", "yellow"))
-    cycles = f", {plan['cycles']:,} cycle{'s' * (plan['cycles'] > 1)}" if plan["cycles"] else ""
+    cycles = f", {counted(plan['cycles'], 'cycle')}" if plan["cycles"] else ""
     console.print(f"Expected duration: {format_duration(plan['duration_s'])}{cycles}")
 
 

@@ -68,7 +68,7 @@ def _by_cell(summary: Summary) -> RenderableType:
     for cell in summary["cells"]:
         found = [rows[cycle].get(cell["cell"], {}) for cycle in shown]
         figures = [number(row.get(key), 3, scale) for row in found for key in ("discharge_ah", "charge_ah")]
-        note = plain("OUT", "bold red") if cell["out"] else plain("flagged" * bool(cell["flags"]), "yellow")
+        note = plain("OUT", "bold red") if cell["out"] else plain("flagged" if cell["flags"] else "", "yellow")
         table.add_row(str(cell["cell"]), plain(cell["id"]), *figures, number(cell["peak_voltage_v"], 3), note)
     return table
 

@@ -14,18 +14,18 @@ def print_timeline(console: Console, plan: dict[str, Any]) -> None:
     clock = WallClock(plan["timezone"])
     has_states = any(run["state"] != "queued" for run in plan["runs"])
     repeated = {run["name"] for run in plan["runs"] if run["run"] > 1}
-    headings = ("Start", "Job", "Bench", "Profile", "About", *["State"] * has_states)
+    headings = ("Start", "Job", "Bench", "Profile", "About", *(["State"] if has_states else []))
     table = table_of(*headings, left=("Start", "Job", "Bench", "Profile", "State"))
     for column in table.columns[1:4]:
         column.no_wrap, column.overflow = False, "fold"
     for run in plan["runs"]:
         table.add_row(
             clock.label(run["start_unix"]) if run["start_unix"] else "-",
-            plain(run["name"] + f" #{run['run']}" * (run["name"] in repeated)),
+            plain(f"{run['name']} #{run['run']}" if run["name"] in repeated else run["name"]),
             plain(run["bench"]),
             plain(run["profile"]),
             format_duration(run["duration_s"]) if run["duration_s"] else "-",
-            *[plain(run["state"], STATUS_STYLES.get(run["state"], ""))] * has_states,
+            *([plain(run["state"], STATUS_STYLES.get(run["state"], ""))] if has_states else []),
         )
     console.print(plain(plan["schedule"], "bold"))
     console.print(table)

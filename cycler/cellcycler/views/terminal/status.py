@@ -40,7 +40,7 @@ def _heading(status: dict[str, Any]) -> list[RenderableType]:
         (status["status"].upper(), STATUS_STYLES[status["status"]]),
         "  ",
         plain(status["name"], "bold"),
-        ("  (simulated)" * status["simulated"], "cyan"),
+        ("  (simulated)" if status["simulated"] else "", "cyan"),
     )
     facts = [f"Cycle {status['cycle']}" + (f" of {status['cycles']}" if status["cycles"] else "")]
     facts += [str(Quantity(status["current_a"], "A")), f"{format_duration(status['time_s'])} gone"]
@@ -84,5 +84,5 @@ def _cells(cells: list[dict[str, Any]], peaks: bool, ascii_only: bool) -> Render
 
 
 def _state(cell: dict[str, Any]) -> str:
-    word = {"in": "in", "bypassed": "bypassed", "out": "OUT"}[cell["state"]]
+    word = "OUT" if cell["state"] == "out" else str(cell["state"])
     return f"{word} {cell['note']}" if cell["note"] and cell["state"] != "in" else word
