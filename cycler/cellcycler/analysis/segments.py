@@ -56,7 +56,7 @@ def find_sweeps(steps: Iterable[Segment]) -> list[Segment]:
     return sweeps
 
 
-def find_rests(steps: Iterable[Segment]) -> list[Segment]:
+def find_rests(steps: Iterable[Segment], least_s: float) -> list[Segment]:
     """Unbroken rests, but not those after a discharge, in which the voltage recovers."""
     rests: list[Segment] = []
     last_kind = None
@@ -69,4 +69,4 @@ def find_rests(steps: Iterable[Segment]) -> list[Segment]:
             rests[-1] = rests[-1].through(step)
         else:
             rests.append(step)
-    return rests
+    return [rest for rest in rests if rest.duration_s >= least_s]

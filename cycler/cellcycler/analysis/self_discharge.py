@@ -1,23 +1,19 @@
 """What a cell loses while it stands: capacity in storage, and voltage in a long rest."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from cellcycler.analysis.capacity import Discharge
-from cellcycler.analysis.segments import Segment, find_rests
+from cellcycler.analysis.segments import Segment
 from cellcycler.session.reader import Session
 from cellcycler.spec.cell_model import MONTH_S
 
 DAY_S = 86_400.0
-MIN_DRIFT_REST_S = 12 * 3600.0
+LONG_REST_S = 12 * 3600.0
 MIN_STORAGE_S = DAY_S
 DRIFT_SCANS = 500
-
-
-def long_rests(steps: Iterable[Segment]) -> list[Segment]:
-    return [rest for rest in find_rests(steps) if rest.duration_s >= MIN_DRIFT_REST_S]
 
 
 def stored_s(discharge: Discharge, rests: Sequence[Segment]) -> float:

@@ -11,8 +11,6 @@ from cellcycler.soc.learned import Learned, Network
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.errors import InputError, quoted, suggest
 
-__all__ = ["LIVE_METHODS", "METHODS", "Estimator", "make_estimator"]
-
 _FROM_A_CELL: dict[str, Callable[[Cell, int, float | None], Estimator]] = {
     "coulomb": Coulomb,
     "gauge": Gauge,
@@ -30,8 +28,6 @@ def make_estimator(
     """An estimator for `count` cells. It starts from their voltages, unless `initial` (0 to 1) is given."""
     if method not in METHODS:
         raise InputError(f"{quoted(method)} is no state-of-charge method. {suggest(method, METHODS)}")
-    if initial is not None and not 0 <= initial <= 1:
-        raise InputError(f"the initial state of charge is {initial * 100:g} %, but must be between 0 % and 100 %.")
     if method in _FROM_A_CELL:
         return _FROM_A_CELL[method](cell, count, None if initial is None else float(initial))
     if network is None:

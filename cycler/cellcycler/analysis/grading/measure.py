@@ -2,8 +2,8 @@
 
 from cellcycler.analysis.capacity import Discharge, full_discharges
 from cellcycler.analysis.grading.results import GradedCell
-from cellcycler.analysis.segments import read_steps
-from cellcycler.analysis.self_discharge import drifts_mv_per_day, long_rests, loss_in_storage, stored_s
+from cellcycler.analysis.segments import find_rests, read_steps
+from cellcycler.analysis.self_discharge import LONG_REST_S, drifts_mv_per_day, loss_in_storage, stored_s
 from cellcycler.engine.events import FLAGS
 from cellcycler.engine.progress import CellProgress
 from cellcycler.session.reader import Session
@@ -15,7 +15,7 @@ def measure(session: Session, definition: Cell | None, cycle: int | None = None)
     """The session's cells, not yet judged. The capacity is that of the last full discharge, in `cycle` if given."""
     progress, cycles = session.progress(), session.cycle_results()
     limited = {event.cell for event in session.log(kinds=["limit"])}
-    rests = long_rests(read_steps(session, progress))
+    rests = find_rests(read_steps(session, progress), LONG_REST_S)
     drifts = drifts_mv_per_day(session, rests)
 
     cells = []
@@ -57,9 +57,7 @@ def _take_capacity(cell: GradedCell, discharge: Discharge, stored: bool) -> None
 def _note_exit(cell: GradedCell, state: CellProgress, limited: bool) -> None:
     if limited:
         cell.out = "limit"
-        cell.notes.insert(
-            0, f"taken out by a safety limit ({state.note})" if state.note else "taken out by a safety limit"
-        )
+        cell.notes.insert(0, "taken out by a safety limit" + (f" ({state.note})" if state.note else ""))
     elif state.state == "out":
         cell.out = "operator"
         cell.notes.insert(0, "taken out before the end of the test")

@@ -7,14 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 from pydantic import ValidationError
 
 from cellcycler.analysis.inputs import Definition, Source, cell_for, open_all, require_scans, setting
 from cellcycler.analysis.outputs import claim, write_whole
 from cellcycler.analysis.records import measurements, records_of
 from cellcycler.analysis.state_of_charge.cautions import Cautions
+from cellcycler.engine.events import Event
 from cellcycler.session.blocks import Array
-from cellcycler.session.reader import Session, open_session
+from cellcycler.session.reader import open_session
 from cellcycler.soc.estimators import make_estimator
 from cellcycler.soc.fitting.fit import check_records, check_voltage
 from cellcycler.soc.fitting.placing import locate
@@ -58,7 +61,8 @@ def estimate_soc(
     path = None if out is None else claim(out, CSV_HEADER)
     check_voltage(opened.sample(min(scans, 500)).voltage_v, definition, str(opened.path), least=0)
 
-    gaps, cautions = _Gaps(opened, definition), Cautions(definition, len(cells))
+    gaps = [] if opened.info.origin == "import" else opened.log(kinds=["gap"])
+    cautions = Cautions(definition, len(cells))
     parts: list[tuple[Array, ...]] = []
     for each in measurements(opened):
         block = each.block
@@ -69,7 +73,7 @@ def estimate_soc(
         dt_s, (soc, bound) = each.dt_s.copy(), np.empty((2, *current_a.shape))
         for first, last in pairwise([0, *np.flatnonzero(block.gap[1:]) + 1, len(block)]):
             if block.gap[first] and (parts or first):
-                low_ah, high_ah = gaps.unobserved_ah(block.time_s[first], dt_s[first])
+                low_ah, high_ah = _unobserved_ah(gaps, definition, block.time_s[first], dt_s[first])
                 estimator.gap(float(dt_s[first]), each.measured_ah[first] + low_ah, each.measured_ah[first] + high_ah)
                 dt_s[first] = readings[first, 0] = 0.0
             soc[first:last], bound[first:last] = estimator.follow(dt_s[first:last], readings[first:last])
@@ -109,24 +113,17 @@ def _network(model: Model) -> Network | None:
         ) from None
 
 
-class _Gaps:
-    """What may have flowed unobserved. A run recorded that; in another cycler's log it may have been anything."""
-
-    def __init__(self, session: Session, cell: Cell) -> None:
-        self._cell, self._count = cell, len(session.info.cells)
-        self._events = [] if session.info.origin == "import" else session.log(kinds=["gap"])
-
-    def unobserved_ah(self, end_s: float, duration_s: float) -> tuple[Array, Array]:
-        if inside := [event.data for event in self._events if end_s - duration_s <= event.time_s <= end_s]:
-            return np.sum([gap["low_ah"] for gap in inside], axis=0), np.sum([gap["high_ah"] for gap in inside], axis=0)
-        most_ah = min(self._cell.max_discharge_current_a * duration_s / 3600 or np.inf, self._cell.capacity_ah)
-        return np.full(self._count, -most_ah), np.full(self._count, most_ah)
+def _unobserved_ah(
+    gaps: list[Event], cell: Cell, end_s: float, duration_s: float
+) -> tuple[Array | float, Array | float]:
+    """The least and the most that may have flowed. A run recorded that; in another cycler's log it may be anything."""
+    if inside := [event.data for event in gaps if end_s - duration_s <= event.time_s <= end_s]:
+        return np.sum([gap["low_ah"] for gap in inside], axis=0), np.sum([gap["high_ah"] for gap in inside], axis=0)
+    most_ah = min(cell.max_discharge_current_a * duration_s / 3600 or np.inf, cell.capacity_ah)
+    return -most_ah, most_ah
 
 
 def _csv(frame: pd.DataFrame) -> Iterator[str]:
-    import pyarrow as pa
-    from pyarrow import csv
-
     yield CSV_HEADER
     for first in range(0, len(frame), 100_000):
         rounded = frame.iloc[first : first + 100_000].round({"time_s": 6, "soc_percent": 4, "bound_percent": 4})

@@ -10,6 +10,7 @@ from pyarrow import csv
 from cellcycler.formats.exporting.folder import Folder
 from cellcycler.formats.exporting.metadata import describe, write_json
 from cellcycler.session.blocks import Block
+from cellcycler.session.frames import scan_frame, scan_frames
 from cellcycler.session.reader import Session
 
 Batches: TypeAlias = Iterator[Any]
@@ -28,8 +29,6 @@ def tables_of(session: Session) -> dict[str, Batches]:
 
 
 def _scans(session: Session, until: int) -> Batches:
-    from cellcycler.session.frames import scan_frame, scan_frames
-
     if not until:
         yield _arrow(scan_frame(session.info, (), None))
     yield from map(_arrow, scan_frames(session.info, blocks_of(session, until)))

@@ -24,7 +24,7 @@ ALIKE_C = 3.0
 
 @dataclass(frozen=True)
 class SteadyDischarge:
-    """From full to the cutoff at one current, by the readings alone. Only these show capacity against rate."""
+    """A discharge from full to the cutoff at one current, found from the readings alone."""
 
     current_a: float
     ah: float
@@ -123,7 +123,7 @@ def find_cutoffs(record: Record, turns: Rows, cell: Cell) -> list[tuple[int, int
     ]
 
 
-def find_steady_discharges(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list[SteadyDischarge]:
+def find_steady(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list[SteadyDischarge]:
     steady = []
     counted = track(cell, record, {}, first_soc(record, curves)[0])
     for first, last in pairwise(turns.tolist()):

@@ -11,15 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from cellcycler.soc.curves import Curves
-from cellcycler.soc.fitting.ends import (
-    SteadyDischarge,
-    find_cutoffs,
-    find_marks,
-    find_steady_discharges,
-    find_turns,
-    first_soc,
-    track,
-)
+from cellcycler.soc.fitting import ends
 from cellcycler.soc.fitting.response import Rows, chosen_rows, drive
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
@@ -41,7 +33,7 @@ class Placing:
     socs: list[Floats]
     marked: list[bool]
     """Which records were seen full or empty."""
-    steady: list[SteadyDischarge]
+    steady: list[ends.SteadyDischarge]
     notes: list[str]
 
 
@@ -49,11 +41,11 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
     """With `only_pulsed`, the rating stands unless it is plainly wrong: a peak load meets the cutoff early."""
     cell = resized(like, _rough_capacity_ah(records, like))
     curves = Curves(cell)
-    turns = [find_turns(record, cell) for record in records]
-    marks = [find_marks(record, rows, cell, curves) for record, rows in zip(records, turns, strict=True)]
+    turns = [ends.find_turns(record, cell) for record in records]
+    marks = [ends.find_marks(record, rows, cell, curves) for record, rows in zip(records, turns, strict=True)]
     steady = []
     for record, rows in zip(records, turns, strict=True):
-        steady += find_steady_discharges(record, rows, cell, curves)
+        steady += ends.find_steady(record, rows, cell, curves)
     notes = []
     if efficiency := _efficiency(records, marks):
         cell = with_model(cell, charge_efficiency=efficiency)
@@ -64,7 +56,7 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
                 f"Only {efficiency:.0%} of each charge comes back, far too little for a sound lithium cell. "
                 "Check the cell for a leak, and the tester's current ranges."
             )
-    starts = [first_soc(record, curves)[0] for record in records]
+    starts = [ends.first_soc(record, curves)[0] for record in records]
     if not (capacity_ah := _slow_capacity_ah(records, marks)):
         low_ah, high_ah = _capacity_range_ah(records, steady, like)
         first = resized(cell, min(max(cell.capacity_ah, 1.01 * low_ah), 0.99 * high_ah))
@@ -78,22 +70,23 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
     if capacity_ah != cell.capacity_ah:
         cell = resized(cell, capacity_ah)
         starts = starts if all(marks) else slide(records, marks, cell, starts)[1]
-    socs = [track(cell, *each) for each in zip(records, marks, starts, strict=True)]
+    socs = [ends.track(cell, *each) for each in zip(records, marks, starts, strict=True)]
     return Placing(cell, socs, [bool(each) for each in marks], steady, notes)
 
 
 def locate(record: Record, cell: Cell) -> Floats:
     """A record's state of charge by its counter, on a cell that is already known."""
     curves = Curves(cell)
-    marks, starts = find_marks(record, find_turns(record, cell), cell, curves), [first_soc(record, curves)[0]]
+    marks = ends.find_marks(record, ends.find_turns(record, cell), cell, curves)
+    starts = [ends.first_soc(record, curves)[0]]
     if not marks:
         starts = slide([record], [marks], cell, starts)[1]
-    return track(cell, record, marks, starts[0])
+    return ends.track(cell, record, marks, starts[0])
 
 
-def steady_discharges(record: Record, like: Cell) -> list[SteadyDischarge]:
+def steady_discharges(record: Record, like: Cell) -> list[ends.SteadyDischarge]:
     cell = resized(like, _rough_capacity_ah([record], like))
-    return find_steady_discharges(record, find_turns(record, cell), cell, Curves(cell))
+    return ends.find_steady(record, ends.find_turns(record, cell), cell, Curves(cell))
 
 
 def resized(cell: Cell, capacity_ah: float) -> Cell:
@@ -120,7 +113,7 @@ def slide(
     rows = [chosen_rows(record, SLIDING_ROWS) for record, _ in thinned]
 
     curves = Curves(cell)
-    start_doubts = [max(first_soc(records[index], curves)[1], 0.02) for index in free]
+    start_doubts = [max(ends.first_soc(records[index], curves)[1], 0.02) for index in free]
 
     def unpack(values: Floats) -> tuple[Cell, list[float]]:
         tried = cell
@@ -136,7 +129,7 @@ def slide(
         tried, tried_starts = unpack(values)
         parts = [values[:2] * 3, np.repeat((values[2:] - first[2:]) / start_doubts, START_WITNESSES)]
         for (record, its_marks), start, its_rows in zip(thinned, tried_starts, rows, strict=True):
-            seen = drive(tried, record, track(tried, record, its_marks, start), its_rows)
+            seen = drive(tried, record, ends.track(tried, record, its_marks, start), its_rows)
             beyond = seen.soc - seen.soc.clip(0, 1)
             error_v = seen.voltage_v - seen.predicted_v(tried.model)
             # This cell's resistances are not known yet, so whatever follows the current is no evidence.
@@ -180,7 +173,9 @@ def _rough_capacity_ah(records: Sequence[Record], like: Cell) -> float:
     return deepest_ah if unlike else like.capacity_ah
 
 
-def _capacity_range_ah(records: Sequence[Record], steady: Sequence[SteadyDischarge], like: Cell) -> tuple[float, float]:
+def _capacity_range_ah(
+    records: Sequence[Record], steady: list[ends.SteadyDischarge], like: Cell
+) -> tuple[float, float]:
     if steady:
         slowest_a = min(each.current_a for each in steady)
         steady_ah = float(np.median([each.ah for each in steady if each.current_a <= 1.5 * slowest_a]))
@@ -227,7 +222,7 @@ def _efficiency_by_cutoffs(records: Sequence[Record], turns: Sequence[Rows], cel
     """The same for cycles that stop short of full: from the end of one discharge to the next that ends alike."""
     ratios = []
     for record, rows in zip(records, turns, strict=True):
-        for first, last in find_cutoffs(record, rows, cell):
+        for first, last in ends.find_cutoffs(record, rows, cell):
             ratios.append(_returned(record, first, last))
     if not ratios or np.subtract(*np.percentile(ratios, [75, 25])) > 0.03:
         return None

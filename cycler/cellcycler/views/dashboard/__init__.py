@@ -8,8 +8,6 @@ from pathlib import Path
 from cellcycler.spec.errors import InputError, Where, quoted
 from cellcycler.views.dashboard.access import MIN_TOKEN_CHARS, TOKEN_VARIABLE, is_loopback
 
-__all__ = ["serve_dashboard"]
-
 
 def serve_dashboard(
     folder: str | Path, *, host: str = "127.0.0.1", port: int = 8350, on_ready: Callable[[str], object] = print

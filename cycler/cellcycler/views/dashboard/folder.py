@@ -107,7 +107,7 @@ class Folder:
     def jobs(self) -> list[Job]:
         jobs: list[Job] = []
         for name in self._names():
-            if name.endswith(QUEUE_SUFFIX) and self._is_inside(self.path / name) and (self.path / name).is_file():
+            if name.endswith(QUEUE_SUFFIX) and self._real_file(name):
                 jobs += _read_queue(self.path / name, _stamp(self.path / name), time.monotonic() // QUEUE_REREAD_S)
         return sorted(jobs, key=lambda job: (job.state in ("missed", "skipped"), job.start_unix or float("inf")))
 
@@ -117,15 +117,14 @@ class Folder:
         except OSError:
             return []
 
-    def _is_inside(self, path: Path) -> bool:
-        return Path(os.path.realpath(path)).is_relative_to(self.path)
+    def _real_file(self, name: str) -> Path | None:
+        real = Path(os.path.realpath(self.path / name))
+        return real if real.is_relative_to(self.path) and real.is_file() else None
 
     def _current(self, name: str) -> Test | None:
         with self._lock:
-            real = Path(os.path.realpath(self.path / name))
-            if not real.is_relative_to(self.path) or not real.is_file():
-                return None
-            if any(Path(f"{real}{suffix}").is_symlink() for suffix in _COMPANIONS):
+            real = self._real_file(name)
+            if real is None or any(Path(f"{real}{suffix}").is_symlink() for suffix in _COMPANIONS):
                 return None
             stamps = [stamp for suffix in ("", "-wal") if (stamp := _stamp(Path(f"{real}{suffix}")))]
             known = self._tests.get(name)

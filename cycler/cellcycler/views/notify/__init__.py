@@ -1,6 +1,5 @@
 """Alerts and telemetry. A separate process reads them off the session, so it cannot slow a run and outlives one."""
 
-import logging
 import socket
 import subprocess
 import sys
@@ -8,15 +7,13 @@ import threading
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from cellcycler.session.reader import Session, open_session
 from cellcycler.spec.errors import InputError
+from cellcycler.views.notify.alerts import Undelivered, send_alert
+from cellcycler.views.notify.follower import follow, log
 from cellcycler.views.notify.settings import ALERT_URLS, MQTT_URL, Broker, Settings, is_configured, read_settings
-
-if TYPE_CHECKING:
-    from cellcycler.session.reader import Session
-
-__all__ = ["check_notify_settings", "follow_session", "send_test_message", "start_follower"]
 
 
 def check_notify_settings() -> list[str]:
@@ -45,18 +42,13 @@ def start_follower(session_path: Path) -> None:
         threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie behind a long schedule
 
 
-def follow_session(session: "str | Path | Session") -> bool:
+def follow_session(session: str | Path | Session) -> bool:
     """Sends what the session has not sent yet, and goes on until it ends. Returns whether all was delivered."""
-    from cellcycler.session.reader import open_session
-    from cellcycler.views.notify.follower import follow
-
     return follow(open_session(session), _usable_settings())
 
 
 def send_test_message() -> dict[str, str | None]:
     """Tries every alert URL and the broker once. Gives each one's problem, or None if it took the message."""
-    from cellcycler.views.notify.alerts import Undelivered, send_alert
-
     settings = _usable_settings()
     text = f"This is a test from cellcycler on {socket.gethostname()}."
     sends = {each.name: partial(send_alert, each, "cellcycler: test", text, "info") for each in settings.services}
@@ -87,5 +79,5 @@ def _usable_settings() -> Settings:
         unset = f"there is nowhere to send to. Set {ALERT_URLS} or {MQTT_URL}."
         raise InputError("\n".join(settings.warnings) or unset)
     for warning in settings.warnings:
-        logging.getLogger("cellcycler.notify").warning("%s", warning)
+        log.warning("%s", warning)
     return settings

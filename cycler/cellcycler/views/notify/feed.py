@@ -57,10 +57,6 @@ class Feed:
     def position(self) -> int:
         return self._bookmarks.get(self._receiver)
 
-    @property
-    def is_empty(self) -> bool:
-        return self.position >= self.latest and self.death is None
-
     def look(self) -> Progress:
         progress = self.session.progress()  # first, so that no event up to this state is missed
         self.latest = max((event.number for event in self.session.log(last=1)), default=0)

@@ -14,8 +14,6 @@ from cellcycler.spec.errors import InputError, Where
 from cellcycler.views.report.page import report_page
 from cellcycler.views.report.subject import Detail, Subject
 
-__all__ = ["write_report"]
-
 MAX_SESSIONS = 12
 
 

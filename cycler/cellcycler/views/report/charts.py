@@ -143,17 +143,21 @@ def _removals_in(sweep: Segment, removals: Sequence[Event]) -> list[tuple[Event,
     return placed
 
 
-def _by_cycle(subject: Subject, values: ByCycle) -> dict[str, list[Series]]:
+def cycle_lines(values: ByCycle, names: Sequence[str], buckets: int, first_place: int = 0) -> list[Series]:
     if not values:
-        return {}
+        return []
     x, y = np.array(list(values), dtype=float), np.array(list(values.values()), dtype=float)
-    cycles, kept = extremes(x, y, -(-len(x) // max(1, subject.detail.buckets // 4)))
+    cycles, kept = extremes(x, y, -(-len(x) // buckets))
     shape: Shape = "points" if len(x) <= 40 else "line"
     lines = []
-    for place, name in enumerate(cell_names(subject.info)):
-        known = np.isfinite(kept[:, place])
-        lines.append(series(place, name, cycles[known, place], kept[known, place], shape))
-    return {"": lines}
+    for column, name in enumerate(names):
+        known = np.isfinite(kept[:, column])
+        lines.append(series(first_place + column, name, cycles[known, column], kept[known, column], shape))
+    return lines
+
+
+def _by_cycle(subject: Subject, values: ByCycle) -> dict[str, list[Series]]:
+    return {"": cycle_lines(values, cell_names(subject.info), max(1, subject.detail.buckets // 4))}
 
 
 def _fade(subject: Subject) -> Chart:

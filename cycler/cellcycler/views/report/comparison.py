@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from statistics import median
 
-import numpy as np
-
 from cellcycler.views.pages.chart import Chart, Series, cell_names, series
+from cellcycler.views.report.charts import cycle_lines
 from cellcycler.views.report.subject import Subject
-from cellcycler.views.report.timelines import extremes, thinned
+from cellcycler.views.report.timelines import thinned
 
 CYCLE_BUCKETS = 500
 
@@ -35,11 +34,7 @@ def comparison_charts(subjects: Sequence[Subject], names: Sequence[str]) -> dict
 
 def _median_fade(place: int, name: str, subject: Subject) -> list[Series]:
     known = {cycle: [ah for ah in row if ah is not None] for cycle, row in subject.discharged_ah.items()}
-    points = np.array([(cycle, median(row)) for cycle, row in known.items() if row])
-    if not len(points):
-        return []
-    x, y = extremes(points[:, 0], points[:, 1:], -(-len(points) // CYCLE_BUCKETS))
-    return [series(place, name, x[:, 0], y[:, 0], "points" if len(points) <= 40 else "line")]
+    return cycle_lines({cycle: [median(row)] for cycle, row in known.items() if row}, [name], CYCLE_BUCKETS, place)
 
 
 def _median_discharge(place: int, name: str, subject: Subject) -> list[Series]:

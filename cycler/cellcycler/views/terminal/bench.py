@@ -5,7 +5,7 @@ from typing import Any
 from rich.console import Console
 
 from cellcycler.spec.quantities import Quantity
-from cellcycler.views.terminal.parts import number, plain, table_of
+from cellcycler.views.terminal.parts import number, plain, print_notes, table_of
 from cellcycler.wording import counted
 
 
@@ -24,7 +24,7 @@ def print_check(console: Console, result: dict[str, Any]) -> None:
     if result["loop_ohm"]:
         loop = _amount(result["loop_ohm"], "ohm")
         console.print(f"The loop has {loop} without its cells. For the bench file: wiring: {loop}", soft_wrap=True)
-    _print_notes(console, result)
+    print_notes(console, result["notes"])
     for problem in result["problems"]:
         console.print(plain(problem["message"], "red"), soft_wrap=True)
     count = len(result["problems"])
@@ -43,7 +43,7 @@ def print_calibration(console: Console, result: dict[str, Any]) -> None:
             gain = (f"{meter['gain']:.5f}", f"{100 * meter['gain_error']:.3f} %", top)
         table.add_row(role, _amount(meter["offset_a"], "A"), _amount(meter["noise_a"], "A"), *gain)
     console.print(table)
-    _print_notes(console, result)
+    print_notes(console, result["notes"])
     if result["file"]:
         runs = "Runs with --sim" if result["simulated"] else "Runs"
         console.print(plain(f"Saved as {result['file']}. {runs} on this bench now apply it.", "green"), soft_wrap=True)
@@ -51,11 +51,6 @@ def print_calibration(console: Console, result: dict[str, Any]) -> None:
 
 def _print_title(console: Console, result: dict[str, Any]) -> None:
     console.print(plain(f"Bench {result['bench']}{' (simulated)' if result['simulated'] else ''}", "bold"))
-
-
-def _print_notes(console: Console, result: dict[str, Any]) -> None:
-    for note in result["notes"]:
-        console.print(plain(f"Note: {note}", "yellow"), soft_wrap=True)
 
 
 def _amount(value: float, unit: str) -> str:

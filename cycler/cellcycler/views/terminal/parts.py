@@ -27,6 +27,11 @@ def plain(text: object, style: str = "") -> Text:
     return Text("".join(char if char.isprintable() else " " for char in str(text)), style)
 
 
+def print_notes(console: Console, notes: list[str]) -> None:
+    for note in notes:
+        console.print(plain(f"Note: {note}", "yellow"), soft_wrap=True)
+
+
 def table_of(*headings: str, left: tuple[str, ...] = ()) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), header_style="bold")
     for heading in headings:

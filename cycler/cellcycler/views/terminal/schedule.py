@@ -7,7 +7,7 @@ from rich.console import Console
 
 from cellcycler.run.schedule.wall_clock import WallClock
 from cellcycler.spec.quantities import format_duration
-from cellcycler.views.terminal.parts import STATUS_STYLES, plain, table_of
+from cellcycler.views.terminal.parts import STATUS_STYLES, plain, print_notes, table_of
 
 
 def print_timeline(console: Console, plan: dict[str, Any]) -> None:
@@ -30,8 +30,7 @@ def print_timeline(console: Console, plan: dict[str, Any]) -> None:
     console.print(plain(plan["schedule"], "bold"))
     console.print(table)
     stuck = [f"{run['name']}: {run['note']}" for run in plan["runs"] if run["state"] in ("held", "skipped")]
-    for warning in [*plan["warnings"], *stuck]:
-        console.print(plain(f"Note: {warning}", "yellow"), soft_wrap=True)
+    print_notes(console, [*plan["warnings"], *stuck])
     for clash in plan["clashes"]:
         console.print(plain(f"Clash: {clash}", "bold yellow"), soft_wrap=True)
     ends = [run["end_unix"] for run in plan["runs"] if run["end_unix"]]
