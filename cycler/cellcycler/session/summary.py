@@ -52,6 +52,14 @@ def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: ob
     return summary if truth is None else summary | {"simulated": truth}
 
 
+def serial_numbers(info: Info) -> list[str | None]:
+    """Each cell's serial number, or None where its identity is only its holder's number."""
+    return [
+        None if name in ("", str(cell), f"{cell:02}", f"cell {cell}") else name
+        for cell, name in zip(info.cells, info.ids, strict=True)
+    ]
+
+
 def removal_row(event: Event) -> dict[str, Any]:
     row: dict[str, Any] = {**_BLANK_REMOVAL, "cell": event.cell, "time_s": event.time_s, "flags": [], **event.data}
     return row if len(row) == len(REMOVAL_KEYS) else {key: row[key] for key in REMOVAL_KEYS}

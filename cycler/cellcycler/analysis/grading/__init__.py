@@ -10,7 +10,7 @@ from cellcycler.analysis.grading.results import GradedCell, Grading
 from cellcycler.analysis.inputs import Source, definition_of, unique_sources
 from cellcycler.session.reader import Session as Session
 from cellcycler.session.reader import open_session
-from cellcycler.session.serials import serial_numbers
+from cellcycler.session.summary import serial_numbers
 from cellcycler.spec import quantities as q
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.errors import InputError as InputError

@@ -10,7 +10,7 @@ from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from cellcycler.session.reader import open_session
-from cellcycler.session.serials import serial_numbers
+from cellcycler.session.summary import serial_numbers
 from cellcycler.spec.errors import InputError
 from cellcycler.views.dashboard.access import holds_token, names_this_pc
 from cellcycler.views.dashboard.curves import Span, live_charts

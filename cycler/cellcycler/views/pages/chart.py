@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellcycler.session.format import Info
-from cellcycler.session.serials import serial_numbers
+from cellcycler.session.summary import serial_numbers
 from cellcycler.wording import one_line
 
 Values = NDArray[Any] | Sequence[float | str | None]

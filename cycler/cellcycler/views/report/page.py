@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from cellcycler.analysis.grading.results import Grading
 from cellcycler.engine.events import FLAGS
-from cellcycler.session.serials import serial_numbers
+from cellcycler.session.summary import serial_numbers
 from cellcycler.spec.version import version
 from cellcycler.views import grades
 from cellcycler.views.pages import asset, render
