@@ -13,7 +13,7 @@ import pandas as pd
 
 from cellcycler import estimate_soc
 from cellcycler.formats.importing import import_log
-from cellcycler.run.simulated_cells import make_cells
+from cellcycler.run.rehearsal.cells import make_cells
 from cellcycler.soc.estimators import LIVE_METHODS, make_estimator
 from cellcycler.spec.cell import load_cell
 
