@@ -5,8 +5,8 @@ import os
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from pathlib import Path
 
 from cellcycler.engine.progress import Progress
@@ -29,14 +29,14 @@ class Test:
     """A session as it stood a moment ago."""
 
     name: str
-    session: Session | None
-    progress: Progress | None
-    problem: str
-    """Why it cannot be read."""
-    has_died: bool
     written_unix: float
     signature: object
-    read_at: float
+    session: Session | None = None
+    progress: Progress | None = None
+    problem: str = ""
+    """Why it cannot be read."""
+    has_died: bool = False
+    read_at: float = field(default_factory=time.monotonic)
 
     @property
     def is_live(self) -> bool:
@@ -77,13 +77,13 @@ class Job:
     """A scheduled test that has no session."""
 
     schedule: str
-    name: str
-    profile: str
-    bench: str
     state: str
-    start_unix: float | None
-    after: list[str]
     note: str
+    name: str = ""
+    profile: str = ""
+    bench: str = ""
+    start_unix: float | None = None
+    after: list[str] = field(default_factory=list)
 
 
 class Folder:
@@ -107,7 +107,7 @@ class Folder:
     def jobs(self) -> list[Job]:
         jobs: list[Job] = []
         for name in self._names():
-            if name.endswith(QUEUE_SUFFIX) and self._is_inside(self.path / name) and (self.path / name).is_file():
+            if name.endswith(QUEUE_SUFFIX) and self._real_file(name):
                 jobs += _read_queue(self.path / name, _stamp(self.path / name), time.monotonic() // QUEUE_REREAD_S)
         return sorted(jobs, key=lambda job: (job.state in ("missed", "skipped"), job.start_unix or float("inf")))
 
@@ -117,15 +117,14 @@ class Folder:
         except OSError:
             return []
 
-    def _is_inside(self, path: Path) -> bool:
-        return Path(os.path.realpath(path)).is_relative_to(self.path)
+    def _real_file(self, name: str) -> Path | None:
+        real = Path(os.path.realpath(self.path / name))
+        return real if real.is_relative_to(self.path) and real.is_file() else None
 
     def _current(self, name: str) -> Test | None:
         with self._lock:
-            real = Path(os.path.realpath(self.path / name))
-            if not real.is_relative_to(self.path) or not real.is_file():
-                return None
-            if any(Path(f"{real}{suffix}").is_symlink() for suffix in _COMPANIONS):
+            real = self._real_file(name)
+            if real is None or any(Path(f"{real}{suffix}").is_symlink() for suffix in _COMPANIONS):
                 return None
             stamps = [stamp for suffix in ("", "-wal") if (stamp := _stamp(Path(f"{real}{suffix}")))]
             known = self._tests.get(name)
@@ -133,8 +132,7 @@ class Folder:
                 settled = known.signature == stamps and known.progress is not None and not known.is_live
                 if settled or time.monotonic() - known.read_at < FRESH_S:
                     return known
-            written_unix = max((stamp[0] for stamp in stamps), default=0.0)
-            self._tests[name] = Test(name, *_read_session(real), written_unix, stamps, time.monotonic())
+            self._tests[name] = _read_test(name, real, stamps)
             return self._tests[name]
 
 
@@ -146,16 +144,17 @@ def _stamp(path: Path) -> tuple[float, int] | None:
     return None
 
 
-def _read_session(path: Path) -> tuple[Session | None, Progress | None, str, bool]:
+def _read_test(name: str, path: Path, stamps: list[tuple[float, int]]) -> Test:
+    test = partial(Test, name, written_unix=max((stamp[0] for stamp in stamps), default=0.0), signature=stamps)
     try:
         session = open_session(path)
         progress = session.progress()
         by_guard = progress.status == "interrupted" and any(event.kind == "guard" for event in session.log(last=1))
-        return session, progress, "", by_guard or progress.reason == DIED
+        return test(session=session, progress=progress, has_died=by_guard or progress.reason == DIED)
     except InputError as error:
-        return None, None, str(error).removeprefix(f"{path}: "), False
+        return test(problem=str(error).removeprefix(f"{path}: "))
     except (OSError, ValueError, TypeError, KeyError):
-        return None, None, "this session is damaged. Use a backup.", False
+        return test(problem="this session is damaged. Use a backup.")
 
 
 @lru_cache(maxsize=32)
@@ -174,4 +173,4 @@ def _read_queue(path: Path, stamp: object, period: float) -> list[Job]:
             if job["state"] in ("queued", "held") or not job.get("session")
         ]
     except (InputError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        return [Job(path.name, "", "", "", "unreadable", None, [], "This queue file cannot be read.")]
+        return [Job(path.name, state="unreadable", note="This queue file cannot be read.")]

@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from cellcycler.session.reader import Session, open_session
+from cellcycler.analysis.grading.judge import Thresholds, judge, mark_outliers, read_option
+from cellcycler.analysis.grading.measure import measure
+from cellcycler.analysis.grading.pack import Layout, build_pack
+from cellcycler.analysis.grading.results import GradedCell, Grading
+from cellcycler.analysis.inputs import Source, definition_of, unique_sources
+from cellcycler.session.reader import Session as Session
+from cellcycler.session.reader import open_session
+from cellcycler.session.summary import serial_numbers
 from cellcycler.spec import quantities as q
 from cellcycler.spec.cell import load_cell
-from cellcycler.spec.errors import InputError, Where
-from cellcycler.views.grading.judge import Thresholds, judge, mark_outliers, read_option
-from cellcycler.views.grading.measure import definition_of, measure
-from cellcycler.views.grading.pack import Layout, build_pack
-from cellcycler.views.grading.results import GradedCell, Grading
-from cellcycler.views.wording import counted, one_line, serial_numbers
+from cellcycler.spec.errors import InputError as InputError
+from cellcycler.spec.errors import Where
+from cellcycler.wording import counted, one_line
 
-__all__ = ["GradedCell", "Grading", "Source", "grade_cells", "unique_sources"]
-
-Source = str | Path | Session
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".xlsx")
 
 _MEASURED = ("resistance_ohm", "self_discharge_percent_per_month", "drift_mv_per_day")
@@ -49,7 +50,7 @@ def grade_cells(
     found: list[tuple[float, bool, GradedCell]] = []
     for source in unique_sources(sources):
         if isinstance(source, Path) and source.suffix.lower() in TABLE_SUFFIXES:
-            from cellcycler.views.grading.table import read_cells
+            from cellcycler.analysis.grading.table import read_cells
 
             rows = read_cells(source, column, grading.warnings)
             found += [(0.0, not row.id.isdecimal() and not row.id.startswith("line "), row) for row in rows]
@@ -68,9 +69,8 @@ def grade_cells(
         judge(item, thresholds)
     for rating in {item.rated_ah for item in grading.cells}:
         mark_outliers([item for item in grading.cells if item.rated_ah == rating])
-    if any(
-        item.capacity_ah is not None and thresholds.min_capacity_ah(item.rated_ah) is None for item in grading.cells
-    ):
+    measured = [item for item in grading.cells if item.capacity_ah is not None]
+    if any(thresholds.min_capacity_ah(item.rated_ah) is None for item in measured):
         grading.warnings.append("Without a rating no cell can pass. Give --rated, or --min-capacity in Ah.")
     if layout is not None:
         grading.pack = build_pack([item for item in grading.cells if _fits(item, thresholds)], layout, grading.warnings)
@@ -78,17 +78,6 @@ def grade_cells(
         if len({(item.rated_ah, item.simulated) for item in packed}) > 1:
             grading.warnings.append("The pack mixes ratings, or real and simulated cells. Grade one kind at a time.")
     return grading
-
-
-def unique_sources(sources: Source | Iterable[Source]) -> list[Path | Session]:
-    """A file that is named twice counts once."""
-    unique: dict[Path, Path | Session] = {}
-    for source in [sources] if isinstance(sources, Source) else sources:
-        item = source if isinstance(source, Session) else Path(source)
-        unique.setdefault((item.path if isinstance(item, Session) else item).resolve(), item)
-    if not unique:
-        raise InputError("there is nothing to read. Name at least one session.")
-    return list(unique.values())
 
 
 def _fits(cell: GradedCell, thresholds: Thresholds) -> bool:
@@ -109,9 +98,8 @@ def _merge_retests(found: Sequence[tuple[float, bool, GradedCell]], warnings: li
         latest_first = [cell for _, cell in sorted(history, key=lambda test: test[0])][::-1]
         cell = next((item for item in latest_first if item.capacity_ah is not None or item.out), latest_first[0])
         for name in _MEASURED:
-            setattr(
-                cell, name, next((value for item in latest_first if (value := getattr(item, name)) is not None), None)
-            )
+            values = [getattr(item, name) for item in latest_first]
+            setattr(cell, name, next((value for value in values if value is not None), None))
         merged.append(cell)
     if retested := sum(len(history) > 1 for history in tests.values()):
         warnings.append(f"{counted(retested, 'serial number')} came up more than once; the latest results were used.")

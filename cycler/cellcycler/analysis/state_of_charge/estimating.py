@@ -4,26 +4,20 @@ import io
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 from pydantic import ValidationError
 
-from cellcycler.session.analysis.cautions import Cautions
-from cellcycler.session.analysis.inputs import (
-    Definition,
-    Source,
-    cell_for,
-    claim,
-    measurements,
-    open_all,
-    records_of,
-    require_scans,
-    setting,
-    write_whole,
-)
+from cellcycler.analysis.inputs import Definition, Source, cell_for, open_all, require_scans, setting
+from cellcycler.analysis.outputs import claim, write_whole
+from cellcycler.analysis.records import measurements, records_of
+from cellcycler.analysis.state_of_charge.cautions import Cautions
+from cellcycler.engine.events import Event
 from cellcycler.session.blocks import Array
-from cellcycler.session.reader import Session, open_session
+from cellcycler.session.reader import open_session
 from cellcycler.soc.estimators import make_estimator
 from cellcycler.soc.fitting.fit import check_records, check_voltage
 from cellcycler.soc.fitting.placing import locate
@@ -33,9 +27,6 @@ from cellcycler.spec.base import Measured
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.spec.text import read_text
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 CSV_HEADER = "time_s,cell,soc_percent,bound_percent\n"
 MAX_MODEL_BYTES = 5_000_000
@@ -54,7 +45,7 @@ def estimate_soc(
     bias: str | float = 0.0,
     model: Model = None,
     out: str | Path | None = None,
-) -> "DataFrame":
+) -> pd.DataFrame:
     """Each cell's state of charge at every scan: `time_s`, `cell`, `soc_percent` and `bound_percent`.
 
     `initial` ("70%" or 0.7) replaces the start read from the voltage. `bias` ("25mA" or 0.025) is added to the measured
@@ -62,8 +53,6 @@ def estimate_soc(
     `attrs["capacity_ah"]` holds the capacity that the method ended with, for each cell, and `attrs["notes"]` says
     what to check.
     """
-    import pandas as pd
-
     opened = open_session(session)
     definition, cells, scans = cell_for(opened, cell), opened.info.cells, require_scans(opened)
     start = None if initial is None else setting("--initial", initial, "%", PERCENT)
@@ -72,7 +61,8 @@ def estimate_soc(
     path = None if out is None else claim(out, CSV_HEADER)
     check_voltage(opened.sample(min(scans, 500)).voltage_v, definition, str(opened.path), least=0)
 
-    gaps, cautions = _Gaps(opened, definition), Cautions(definition, len(cells))
+    gaps = [] if opened.info.origin == "import" else opened.log(kinds=["gap"])
+    cautions = Cautions(definition, len(cells))
     parts: list[tuple[Array, ...]] = []
     for each in measurements(opened):
         block = each.block
@@ -83,7 +73,7 @@ def estimate_soc(
         dt_s, (soc, bound) = each.dt_s.copy(), np.empty((2, *current_a.shape))
         for first, last in pairwise([0, *np.flatnonzero(block.gap[1:]) + 1, len(block)]):
             if block.gap[first] and (parts or first):
-                low_ah, high_ah = gaps.unobserved_ah(block.time_s[first], dt_s[first])
+                low_ah, high_ah = _unobserved_ah(gaps, definition, block.time_s[first], dt_s[first])
                 estimator.gap(float(dt_s[first]), each.measured_ah[first] + low_ah, each.measured_ah[first] + high_ah)
                 dt_s[first] = readings[first, 0] = 0.0
             soc[first:last], bound[first:last] = estimator.follow(dt_s[first:last], readings[first:last])
@@ -123,24 +113,17 @@ def _network(model: Model) -> Network | None:
         ) from None
 
 
-class _Gaps:
-    """What may have flowed unobserved. A run recorded that; in another cycler's log it may have been anything."""
-
-    def __init__(self, session: Session, cell: Cell) -> None:
-        self._cell, self._count = cell, len(session.info.cells)
-        self._events = [] if session.info.origin == "import" else session.log(kinds=["gap"])
-
-    def unobserved_ah(self, end_s: float, duration_s: float) -> tuple[Array, Array]:
-        if inside := [event.data for event in self._events if end_s - duration_s <= event.time_s <= end_s]:
-            return np.sum([gap["low_ah"] for gap in inside], axis=0), np.sum([gap["high_ah"] for gap in inside], axis=0)
-        most_ah = min(self._cell.max_discharge_current_a * duration_s / 3600 or np.inf, self._cell.capacity_ah)
-        return np.full(self._count, -most_ah), np.full(self._count, most_ah)
+def _unobserved_ah(
+    gaps: list[Event], cell: Cell, end_s: float, duration_s: float
+) -> tuple[Array | float, Array | float]:
+    """The least and the most that may have flowed. A run recorded that; in another cycler's log it may be anything."""
+    if inside := [event.data for event in gaps if end_s - duration_s <= event.time_s <= end_s]:
+        return np.sum([gap["low_ah"] for gap in inside], axis=0), np.sum([gap["high_ah"] for gap in inside], axis=0)
+    most_ah = min(cell.max_discharge_current_a * duration_s / 3600 or np.inf, cell.capacity_ah)
+    return -most_ah, most_ah
 
 
-def _csv(frame: "DataFrame") -> Iterator[str]:
-    import pyarrow as pa
-    from pyarrow import csv
-
+def _csv(frame: pd.DataFrame) -> Iterator[str]:
     yield CSV_HEADER
     for first in range(0, len(frame), 100_000):
         rounded = frame.iloc[first : first + 100_000].round({"time_s": 6, "soc_percent": 4, "bound_percent": 4})
