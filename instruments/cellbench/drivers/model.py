@@ -3,13 +3,19 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
+from cellbench.link import Link
 from cellbench.roles import Ratings
-from cellbench.wiring import LinkSettings, Role
+from cellbench.wiring import LinkSettings, Role, Wiring
 
-if TYPE_CHECKING:
-    from cellbench.drivers.base import Driver
+
+class DriverClass(Protocol):
+    """What a model needs of a subclass of `base.Driver`."""
+
+    def __call__(self, link: Link, model: "Model", role: Role, wiring: Wiring) -> Any: ...
+
+    def check_wiring(self, model: "Model", role: Role, wiring: Wiring) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,7 @@ class Model:
     name: str
     identity: str
     """A regular expression to find in its identity, once that is in capitals and without spaces."""
-    drivers: Mapping[Role, type["Driver"]]
+    drivers: Mapping[Role, DriverClass]
     outputs: tuple[Ratings, ...] = ()
     """The ratings of each channel of a load or supply."""
     aliases: tuple[str, ...] = ()

@@ -116,7 +116,8 @@ def _model(instrument: Found) -> Model:
 
 
 def _is_scanner(instrument: Found) -> bool:
-    return issubclass(_model(instrument).drivers.get("scanner", object), Scanner)
+    driver = _model(instrument).drivers.get("scanner")
+    return isinstance(driver, type) and issubclass(driver, Scanner)
 
 
 def _assign_roles(found: Sequence[Found]) -> dict[Role, Found]:
