@@ -1,6 +1,7 @@
 """What every simulated SCPI instrument has: a command table, settings, an error queue and a sense of time."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -12,6 +13,10 @@ from cellbench.sim.values import Number, Numeric, Value
 from cellbench.wiring import Endpoint, Role
 
 OVERLOAD = 9.9e37
+OPERATION_COMPLETE, QUERY_ERROR, DEVICE_ERROR, EXECUTION_ERROR, COMMAND_ERROR, POWER_ON = 1, 4, 8, 16, 32, 128
+"""The bits of the standard event register."""
+_EVENT_OF_HUNDREDS = {1: COMMAND_ERROR, 2: EXECUTION_ERROR, 4: QUERY_ERROR}
+_ANY_NUMBER = 99
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -78,10 +83,10 @@ class Instrument:
         self.now_s = self.ready_s = rig.timeline.clock.now()
         """When the message in hand arrived, and when the instrument will have finished all that it was sent."""
         self.suffix = 0
-        self._pace = float(rig.timeline.delays)
+        self._pace = 1.0 if rig.timeline.delays else 0.0
         self._waiting = 0
         self._errors: list[tuple[int, str]] = []
-        self._events = 128
+        self._events = POWER_ON
         self.values: dict[str, Any] = {}
         self.restore_defaults()
 
@@ -114,12 +119,16 @@ class Instrument:
     def change_by_hand(self, role: Role, value: float | None) -> None:
         raise NotImplementedError
 
+    def flip_first_relay(self) -> None:
+        first = self.rig.wiring.relay_channels[:1]
+        self.rig.energise(self.now_s, {channel: not self.rig.energised(channel) for channel in first})
+
     def seat_card(self, role: Role, *, present: bool) -> None:
         """Takes out, or puts back, the first card of a role. Most instruments have none."""
 
     def power_cycle(self) -> None:
         self._errors.clear()
-        self._events = 128
+        self._events = POWER_ON
         self.ready_s = self.now_s
         self.power_on()
         self.apply()
@@ -140,7 +149,8 @@ class Instrument:
             self.overrun()
             return []
         replies = []
-        for handler, arguments, self.suffix, sets in calls:
+        for handler, arguments, suffix, sets in calls:
+            self.suffix = suffix
             self.ready_s += self._pace * (self.setting_s if sets else self.query_s)
             try:
                 reply = handler(self, *arguments)
@@ -170,12 +180,12 @@ class Instrument:
         return self.ready_s - duration_s / 2
 
     def reading(self, value: float, number_format: str) -> str:
-        if value != value:
+        if math.isnan(value):
             return "9.9E37"
         return repr(value) if self.rig.exact else number_format % value
 
     def complain(self, error: ScpiError) -> None:
-        self._events |= {1: 32, 2: 16, 4: 4}.get(-error.code // 100, 8)
+        self._events |= _EVENT_OF_HUNDREDS.get(-error.code // 100, DEVICE_ERROR)
         if len(self._errors) < self.error_depth:
             self._errors.append((error.code, error.text))
         else:
@@ -222,13 +232,12 @@ class Instrument:
 
     @command("*STB?")
     def status_byte(self) -> str:
-        return self.register_format % (
-            4 * bool(self._errors) + 32 * bool(self._events & int(self.values["event_mask"]))
-        )
+        has_event = bool(self._events & int(self.values["event_mask"]))
+        return self.register_format % scpi.register({2: bool(self._errors), 5: has_event})
 
     @command("*OPC")
     def flag_completion(self) -> None:
-        self._events |= 1
+        self._events |= OPERATION_COMPLETE
 
     @command("*WAI")
     def wait(self) -> None:
@@ -257,7 +266,7 @@ class _Entry(NamedTuple):
     handler: Callable[..., Any]
     bound: tuple[Any, ...] = ()
     fewest: int = 0
-    most: int = 99
+    most: int = _ANY_NUMBER
 
 
 class _Table:
@@ -309,9 +318,9 @@ def _table(model: type[Instrument]) -> _Table:
 def _arity(method: Callable[..., Any]) -> tuple[int, int]:
     """The fewest and the most parameters that a handler takes."""
     parameters = list(inspect.signature(method).parameters.values())[1:]
-    any_number = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters)
-    fewest = sum(parameter.default is parameter.empty for parameter in parameters) - any_number
-    return fewest, 99 if any_number else len(parameters)
+    named = [parameter for parameter in parameters if parameter.kind is not parameter.VAR_POSITIONAL]
+    required = [parameter for parameter in named if parameter.default is parameter.empty]
+    return len(required), len(named) if named == parameters else _ANY_NUMBER
 
 
 def defaults(model: type[Instrument], *, per_channel: bool) -> dict[str, Any]:

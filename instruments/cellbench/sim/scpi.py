@@ -1,7 +1,7 @@
 """The grammar of SCPI: messages, headers and parameters."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -189,6 +189,15 @@ def number(parameter: str, unit: str = "") -> float:
 
 def boolean(parameter: str) -> bool:
     return keyword(parameter, ("ON", "OFF", "1", "0")) in ("ON", "1")
+
+
+def flag_text(state: bool) -> str:
+    return "1" if state else "0"
+
+
+def register(bits: Mapping[int, bool]) -> int:
+    """The value of a status register, from whether each numbered bit is set."""
+    return sum(1 << bit for bit, is_set in bits.items() if is_set)
 
 
 def string(parameter: str) -> str:

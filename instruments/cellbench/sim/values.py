@@ -74,7 +74,8 @@ class Flag(Value):
         return scpi.boolean(parameter)
 
     def show(self, value: bool, number_format: str) -> str:
-        return self.replies[value]
+        off, on = self.replies
+        return on if value else off
 
 
 @dataclass(frozen=True)

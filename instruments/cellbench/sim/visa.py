@@ -15,19 +15,12 @@ from pyvisa_sim.sessions.session import Session
 from cellbench.errors import SetupError
 from cellbench.sim.port import Medium, Port
 from cellbench.sim.scpi import ScpiError
+from cellbench.visa import address_key as canonical
 
 _names = itertools.count(1)
 _SUCCESS = StatusCode.success
 _LONGEST_WAIT_S = 3600.0
 """Stands in for an infinite time-out, which would hang."""
-
-
-def canonical(address: str) -> str:
-    """One spelling for each address. An alias, such as COM3 or one from a vendor's VISA, is allowed."""
-    try:
-        return str(rname.parse_resource_name(address.strip())).upper()
-    except ValueError:
-        return address.strip().upper()
 
 
 def _stand_in(address: str) -> str:

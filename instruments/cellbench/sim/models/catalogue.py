@@ -6,7 +6,7 @@ from cellbench.sim.models import keithley_meters, keysight_scanners, loads, mult
 from cellbench.sim.models.mapped import MappedInstrument
 from cellbench.sim.port import Port
 from cellbench.sim.rig import Rig
-from cellbench.sim.visa import canonical
+from cellbench.visa import address_key
 from cellbench.wiring import Endpoint, Role
 
 MODELS: dict[str, type[Instrument]] = {
@@ -45,7 +45,7 @@ def build_ports(rig: Rig) -> dict[str, Port]:
     """One instrument for each address of the wiring, keyed by the first spelling of it."""
     places: dict[str, dict[Role, Endpoint]] = {}
     for role, endpoint in rig.wiring.instruments.items():
-        places.setdefault(canonical(endpoint.address), {})[role] = endpoint
+        places.setdefault(address_key(endpoint.address), {})[role] = endpoint
     return {next(iter(roles.values())).address: Port(_build(rig, roles)) for roles in places.values()}
 
 
@@ -61,10 +61,10 @@ def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
     model = MODELS.get(endpoint.model)
     if model is None:
         similar = [name for name, other in MODELS.items() if roles.keys() <= set(other.fills)]
+        other_way = f" or name a similar model: {', '.join(similar)}" if similar else ""
         raise SetupError(
             f'there is no simulated "{endpoint.model}", since a plug-in driver brings no simulation. Run without '
-            "--sim; or, to rehearse this bench, describe the instrument with a "
-            f"command map{' or name a similar model: ' * bool(similar)}{', '.join(similar)}.",
+            f"--sim; or, to rehearse this bench, describe the instrument with a command map{other_way}.",
             next(iter(roles)),
         )
     for role in roles:

@@ -141,8 +141,9 @@ class Keithley2000(KeithleyMeter):
                 "RNUM": ("+00000", "RDNG#"),
                 "CHAN": (f"{channel:03d}", "INTCHAN"),
             }
-            units = "UNIT" in self.elements
-            fields += [text + unit * units for name, (text, unit) in shown.items() if name in self.elements]
+            for name, (text, unit) in shown.items():
+                if name in self.elements:
+                    fields.append(text + unit if "UNIT" in self.elements else text)
         return ",".join(fields)
 
     @command("FORMat:ELEMents")
@@ -307,8 +308,12 @@ class Daq6510(KeithleyMeter):
         reply = Measurement()
 
         def compose(time_s: float) -> None:
-            rows = [row for channels, scan in buffer for row in zip(scan.text.split(","), channels, strict=False)]
-            reply.text = ",".join(str(row[element == "CHAN"]) for row in rows[start - 1 : end] for element in wanted)
+            rows = [
+                {"READ": reading, "CHAN": str(channel)}
+                for channels, scan in buffer
+                for reading, channel in zip(scan.text.split(","), channels, strict=False)
+            ]
+            reply.text = ",".join(row[element] for row in rows[start - 1 : end] for element in wanted)
 
         self.rig.timeline.at(self.ready_s, compose)
         return reply

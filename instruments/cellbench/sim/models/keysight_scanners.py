@@ -94,8 +94,9 @@ class Keysight34970a(Mainframe, KeysightMeter):
         fields = []
         for channel, settings, reading in zip(sweep.channels, sweep.settings, readings, strict=True):
             unit = f" {settings['unit']}" if settings["function"] == "TEMP" else " VDC"
-            fields.append(self.reading(reading, self.number_format) + unit * values["UNIT"])
-            fields += ["00000000.000"] * values["TIME"] + [str(channel)] * values["CHANnel"] + ["0"] * values["ALARm"]
+            fields.append(self.reading(reading, self.number_format) + (unit if values["UNIT"] else ""))
+            extras = {"TIME": "00000000.000", "CHANnel": str(channel), "ALARm": "0"}
+            fields += [text for field, text in extras.items() if values[field]]
         return ",".join(fields)
 
     def configure(self, channels: Sequence[int], function: str) -> list[dict[str, Any]]:
@@ -193,7 +194,8 @@ class Keysight34970a(Mainframe, KeysightMeter):
             raise ScpiError(-221)
         else:
             self.close_inputs(inputs)
-        self.spend(RELAY_S * sum(self.rig.energised(channel) != close for channel in relays))
+        moving = [channel for channel in relays if self.rig.energised(channel) != close]
+        self.spend(RELAY_S * len(moving))
         self.rig.energise(self.now_s, dict.fromkeys(relays, close))
 
     @command("ROUTe:CLOSe")
@@ -216,11 +218,11 @@ class Keysight34970a(Mainframe, KeysightMeter):
 
     @command("ROUTe:CLOSe?")
     def are_closed(self, listed: str) -> str:
-        return ",".join("01"[closed] for closed in self._states(listed))
+        return ",".join(scpi.flag_text(closed) for closed in self._states(listed))
 
     @command("ROUTe:OPEN?")
     def are_open(self, listed: str) -> str:
-        return ",".join("10"[closed] for closed in self._states(listed))
+        return ",".join(scpi.flag_text(not closed) for closed in self._states(listed))
 
     @command("ROUTe:DONE?")
     def done(self) -> str:

@@ -3,6 +3,7 @@
 import math
 from typing import Any, ClassVar
 
+from cellbench.sim import scpi
 from cellbench.sim.drive import LoadDrive
 from cellbench.sim.instrument import Measurement, command
 from cellbench.sim.models.source import SourceInstrument
@@ -63,6 +64,7 @@ class Load(SourceInstrument):
     def drive(self) -> LoadDrive:
         values = self.values
         mode = values["mode"] if values["mode"] in _LEVELS else "RES"
+        trip_w = values.get("opp_w", math.inf) if values.get("opp", True) else math.inf
         return LoadDrive(
             on=values["on"],
             mode=mode,
@@ -74,9 +76,7 @@ class Load(SourceInstrument):
             max_w=self.max_w,
             trip_v=1.05 * values.get("range_v", self.max_v),
             trip_a=values["ocp_a"] if values.get("ocp") else math.inf,
-            trip_w=values["opp_w"]
-            if values.get("opp", True) and values.get("opp_w", math.inf) < self.max_w
-            else math.inf,
+            trip_w=trip_w if trip_w < self.max_w else math.inf,
         )
 
     @command("MEASure:VOLTage[:DC]?")
@@ -94,7 +94,7 @@ class Load(SourceInstrument):
 
 class Sdl1030x(Load):
     identity = "Siglent Technologies,SDL1030X,SDL13GCSIM0001,1.1.1.23R4"
-    max_v, max_a, max_w, low_range_a = 150.0, 30.0, 300.0, 5.0
+    max_v, max_a, max_w = 150.0, 30.0, 300.0
     setting_s = 0.03
     number_format = "%.3f"
     error_format = "%+d, %s"
@@ -144,7 +144,7 @@ class Sdl1030x(Load):
 
     @command("[SOURce:]BATTery:FUNC?")
     def in_battery_mode(self) -> str:
-        return str(int(self._battery_mode))
+        return scpi.flag_text(self._battery_mode)
 
 
 class Sdl1020x(Sdl1030x):
@@ -162,10 +162,17 @@ class LoadWithStatus(Load):
     @command("STATus:QUEStionable:CONDition?")
     def condition(self) -> str:
         regulating = self.rig.regulating(self.now_s, "load")
-        bits = {None: 0, "voltage": 1 | 1 << 12 | 1 << 13, "current": 2 | 1 << 13, "power": 8 | 1 << 13}[self.tripped]
-        if self.values["on"] and self.values["mode"] == "CURR" and self.values["current_a"] and not regulating:
-            bits |= 1 << 10
-        return str(bits | regulating << 14)
+        wants_current = self.values["on"] and self.values["mode"] == "CURR" and self.values["current_a"] > 0
+        bits = {
+            0: self.tripped == "voltage",
+            1: self.tripped == "current",
+            3: self.tripped == "power",
+            10: wants_current and not regulating,
+            12: self.tripped == "voltage",
+            13: self.tripped is not None,
+            14: regulating,
+        }
+        return str(scpi.register(bits))
 
 
 class Dl3021(LoadWithStatus):

@@ -78,8 +78,7 @@ class Mainframe(Meter):
 
     def change_by_hand(self, role: Role, value: float | None) -> None:
         if role == "bypass":
-            first = self._relay_channels[:1]
-            self.rig.energise(self.now_s, {channel: not self.rig.energised(channel) for channel in first})
+            self.flip_first_relay()
         elif self.scan_list:
             self.scan_list = self.scan_list[1:]
         else:

@@ -38,7 +38,7 @@ class MappedInstrument(SourceInstrument):
             )
         super().__init__(rig, roles)
         self._maps = {role: read_command_map(role, endpoint.command_map) for role, endpoint in roles.items()}
-        self._source: Role | None = "load" if "load" in roles else "supply" if "supply" in roles else None
+        self._source = next((role for role in roles if role in ("load", "supply")), None)
         self._signals = Signals(rig.wiring.holders)
         self._inputs = wire_inputs(rig.wiring, {role: place for role, place in roles.items() if role == "scanner"})
         self._chamber_c: float | None = None
@@ -67,7 +67,8 @@ class MappedInstrument(SourceInstrument):
             if not span[0] <= scpi.number(text) <= span[1]:
                 raise ScpiError(-222)
             self.values[name] = scpi.number(text)
-            self.values["chamber_set"] |= name == "chamber_c"
+            if name == "chamber_c":
+                self.values["chamber_set"] = True
 
         if level is not None:
             self._learn(level.set, write, channel, sets=True)
@@ -77,7 +78,7 @@ class MappedInstrument(SourceInstrument):
         if switch is not None:
             self._learn(switch.on, lambda *_: self.values.update({name: True}), channel, sets=True)
             self._learn(switch.off, lambda *_: self.values.update({name: False}), channel, sets=True)
-            self._learn(switch.query, lambda *_: "01"[self.values[name]], channel)
+            self._learn(switch.query, lambda *_: scpi.flag_text(self.values[name]), channel)
 
     def _learn_role(self, role: Role, commands: CommandMap, channel: int) -> None:
         signals = self._signals
@@ -98,7 +99,7 @@ class MappedInstrument(SourceInstrument):
         elif role == "bypass" and (relay := commands.relay):
             self._learn(relay.on, lambda number, _: self.rig.energise(self.now_s, {number: True}), sets=True)
             self._learn(relay.off, lambda number, _: self.rig.energise(self.now_s, {number: False}), sets=True)
-            self._learn(relay.query, lambda number, _: "01"[self.rig.energised(number)])
+            self._learn(relay.query, lambda number, _: scpi.flag_text(self.rig.energised(number)))
         elif role == "chamber":
             self._learn_level(commands.temperature, "chamber_c", CHAMBER_SPAN_C, channel)
             self._learn_switch(commands.output, "chamber_on", channel)
@@ -146,7 +147,11 @@ class MappedInstrument(SourceInstrument):
         assert ratings is not None
         if self._source == "supply":
             return SupplyDrive(
-                values["on"], values["voltage_v"], values["current_a"], ratings.max_power_w, values["ovp_v"]
+                on=values["on"],
+                voltage_v=values["voltage_v"],
+                current_a=values["current_a"],
+                max_w=ratings.max_power_w,
+                trip_v=values["ovp_v"],
             )
         return LoadDrive(
             on=values["on"],
@@ -175,8 +180,7 @@ class MappedInstrument(SourceInstrument):
         elif role == "chamber":
             self.values["chamber_c"] += 10
         elif role == "bypass":
-            first = self.rig.wiring.relay_channels[:1]
-            self.rig.energise(self.now_s, {channel: not self.rig.energised(channel) for channel in first})
+            self.flip_first_relay()
 
 
 def _call(_: Instrument, handler: Handler, *arguments: Any) -> Reply | None:

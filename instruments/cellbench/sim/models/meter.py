@@ -104,13 +104,13 @@ class Meter(Instrument):
             settings = tuple(shared | self.channel(channel) for channel in channels)
             thermocouple = self.rig.wiring.thermocouple
             self._sweeps[channels] = Sweep(
-                channels,
-                tuple(map(self.signal, channels, settings)),
-                settings,
-                tuple(map(self._limit, settings)),
-                all(each["function"] != "TEMP" or _is_plain(each, thermocouple) for each in settings),
-                sum(map(self.reading_s, settings)),
-                ",".join(["%r" if self.rig.exact else self.number_format] * len(channels)),
+                channels=channels,
+                signals=tuple(map(self.signal, channels, settings)),
+                settings=settings,
+                limits=tuple(map(self._limit, settings)),
+                plain=all(each["function"] != "TEMP" or _is_plain(each, thermocouple) for each in settings),
+                duration_s=sum(map(self.reading_s, settings)),
+                template=",".join(["%r" if self.rig.exact else self.number_format] * len(channels)),
             )
         return self._sweeps[channels]
 
@@ -154,7 +154,7 @@ class Meter(Instrument):
         if not sweep.plain:
             readings = list(map(self._converted, readings, sweep.settings))
         return [
-            reading if -limit <= reading <= limit else -OVERLOAD if reading < 0 else OVERLOAD
+            reading if -limit <= reading <= limit else _overload(reading)
             for reading, limit in zip(readings, sweep.limits, strict=True)
         ]
 
@@ -171,6 +171,10 @@ class Meter(Instrument):
 
     def describe(self, sweep: Sweep, readings: Sequence[float], time_s: float) -> str:
         return sweep.template % tuple(readings)
+
+
+def _overload(reading: float) -> float:
+    return -OVERLOAD if reading < 0 else OVERLOAD
 
 
 def _is_plain(settings: dict[str, Any], thermocouple: str) -> bool:

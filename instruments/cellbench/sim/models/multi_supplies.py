@@ -67,7 +67,8 @@ class MultiSupply(Supply):
 
     def limited(self, value: Value, values: dict[str, Any]) -> Value:
         if isinstance(value, Number) and value.name in ("voltage_v", "current_a"):
-            return replace(value, high=self.limits[values["number"]][value.name == "current_a"])
+            most_v, most_a = self.limits[values["number"]]
+            return replace(value, high=most_a if value.name == "current_a" else most_v)
         return value
 
     def store(self, values: dict[str, Any], name: str, value: Any) -> None:
@@ -89,7 +90,7 @@ class MultiSupply(Supply):
         output = self.only(parameters)
         if output is self.wired:
             return self.rig.read_source(self.now_s, "supply")
-        return Reading(output["voltage_v"] * output["on"], 0.0)
+        return Reading(output["voltage_v"] if output["on"] else 0.0, 0.0)
 
     @command("MEASure[:SCALar][:VOLTage][:DC]?")
     def measure_voltage(self, *parameters: str) -> Measurement:
@@ -128,15 +129,21 @@ class SelectableSupply(MultiSupply):
     def condition(self) -> str:
         self.suffix = self.suffix or 1
         output = self.only(())
-        return self.register_format % (0 if not output["on"] else 1 if self.is_in_cc(output) else 2)
+        if not output["on"]:
+            return self.register_format % 0
+        return self.register_format % (1 if self.is_in_cc(output) else 2)
+
+    def _trip_answer(self, parameters: Sequence[str], cause: str) -> str:
+        no, yes = self.answers
+        return yes if self.has_tripped(self.only(parameters), cause) else no
 
     @command("[SOURce#:]VOLTage:PROTection:TRIPped?")
     def over_voltage(self, *parameters: str) -> str:
-        return self.answers[self.has_tripped(self.only(parameters), "voltage")]
+        return self._trip_answer(parameters, "voltage")
 
     @command("[SOURce#:]CURRent:PROTection:TRIPped?")
     def over_current(self, *parameters: str) -> str:
-        return self.answers[self.has_tripped(self.only(parameters), "current")]
+        return self._trip_answer(parameters, "current")
 
     @command("[SOURce#:]VOLTage:PROTection:CLEar")
     def clear_over_voltage(self, *parameters: str) -> None:
@@ -350,9 +357,7 @@ class Spd3303x(MultiSupply):
 
     @command("SYSTem:STATus?")
     def status(self) -> str:
-        independent = 0x04
-        bits = sum(
-            (self.is_in_cc(output) | output["on"] << 4 | output.get("timer", False) << 6) << (number - 1)
-            for number, output in self.outputs.items()
-        )
-        return f"0x{independent | bits:04x}"
+        bits: dict[int, Any] = {2: True}  # independent
+        for place, output in enumerate((self.outputs[1], self.outputs[2])):
+            bits |= {place: self.is_in_cc(output), 4 + place: output["on"], 6 + place: output.get("timer", False)}
+        return f"0x{scpi.register(bits):04x}"

@@ -86,8 +86,18 @@ class Smu(SourceInstrument):
         voltage_v = level if function == "VOLT" else limit
         most_a = self.max_a if abs(voltage_v) <= 21 else self.max_a / 10
         if function == "VOLT":
-            return SmuDrive(True, True, function, level, min(limit, most_a), self.four_wire(), most_a)
-        return SmuDrive(True, True, function, min(max(level, -most_a), most_a), limit, self.four_wire(), most_a)
+            limit = min(limit, most_a)
+        else:
+            level = min(max(level, -most_a), most_a)
+        return SmuDrive(
+            on=True,
+            connected=True,
+            function=function,
+            level=level,
+            limit=limit,
+            four_wire=self.four_wire(),
+            max_a=most_a,
+        )
 
     def four_wire(self) -> bool:
         return bool(self.values["four_wire"])
@@ -202,11 +212,11 @@ class Keithley2400(Smu):
 
     @command("[SENSe#:]CURRent[:DC]:PROTection:TRIPped?")
     def current_limited(self) -> str:
-        return str(int(self.in_limit("VOLT")))
+        return scpi.flag_text(self.in_limit("VOLT"))
 
     @command("[SENSe#:]VOLTage[:DC]:PROTection:TRIPped?")
     def voltage_limited(self) -> str:
-        return str(int(self.in_limit("CURR")))
+        return scpi.flag_text(self.in_limit("CURR"))
 
     @command("FORMat:ELEMents[:SENSe]")
     def set_elements(self, first: str, *more: str) -> None:
@@ -228,7 +238,8 @@ class Keithley2400(Smu):
         for name in fields:
             if f"{name}:DC" not in self._sensed:
                 fields[name] = values[f"{name} level"] if name == values["source"] else NOT_MEASURED
-        fields |= {"RES": NOT_MEASURED, "TIME": self.now_s % 1e5, "STAT": 8.0 * self.in_limit(values["source"])}
+        status = scpi.register({3: self.in_limit(values["source"])})
+        fields |= {"RES": NOT_MEASURED, "TIME": self.now_s % 1e5, "STAT": float(status)}
         if values["auto_off"]:
             self.switch_off()
         return self.reply([field for name, field in fields.items() if name in self._elements])
@@ -287,11 +298,11 @@ class Keithley2450(Smu):
 
     @command("SOURce#:VOLTage:ILIMit[:LEVel]:TRIPped?")
     def current_limited(self) -> str:
-        return str(int(self.in_limit("VOLT")))
+        return scpi.flag_text(self.in_limit("VOLT"))
 
     @command("SOURce#:CURRent:VLIMit[:LEVel]:TRIPped?")
     def voltage_limited(self) -> str:
-        return str(int(self.in_limit("CURR")))
+        return scpi.flag_text(self.in_limit("CURR"))
 
     @command("TRACe:CLEar")
     def clear_buffer(self, name: str = '"defbuffer1"') -> None:

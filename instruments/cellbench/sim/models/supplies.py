@@ -88,7 +88,9 @@ class N5749a(Supply):
 
     @command("STATus:OPERation:CONDition?")
     def operation(self) -> str:
-        return self.register_format % (0 if not self.values["on"] else 1024 if self.in_cc() else 256)
+        if not self.values["on"]:
+            return self.register_format % 0
+        return self.register_format % (1024 if self.in_cc() else 256)
 
     @command("STATus:QUEStionable:CONDition?")
     def condition(self) -> str:
