@@ -122,7 +122,9 @@ def model_of(role: Role, endpoint: Endpoint) -> Model:
     if model is None:
         fitting = model_names(role)
         nearest = difflib.get_close_matches(name.lower(), fitting, n=1, cutoff=0.7)
-        choice = f'Did you mean "{nearest[0]}"? ' if nearest else f"Known: {', '.join(fitting)}. " if fitting else ""
+        choice = f"Known: {', '.join(fitting)}. " if fitting else ""
+        if nearest:
+            choice = f'Did you mean "{nearest[0]}"? '
         raise SetupError(
             f'Unknown {role} model "{name}". {choice}Any other instrument needs a command map under "commands".', role
         )

@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -82,28 +83,40 @@ class CommandMap:
 class _MistakeError(Exception):
     """What is wrong with one entry."""
 
+    def __init__(self, message: str, ending: str = ".") -> None:
+        super().__init__(message + ending)
+
 
 def read_command_map(role: Role, data: Any) -> CommandMap:
     """Raises `SetupError`, naming the key, for a map that is malformed or lacks what the role needs."""
-    key = ""
-    try:
-        fields = {}
-        for key, value in _entries(data, "commands", _EXAMPLES, ()).items():
+    with _blaming(role):
+        entries = _entries(data, "commands", _EXAMPLES, ())
+    fields = {}
+    for key, value in entries.items():
+        with _blaming(role, key):
             fields[key] = _read_entry(key, value)
-        for key in _REQUIRED[role]:
-            if key not in fields:
-                raise _MistakeError(f'"{key}" is missing')
-        key = "measure_current"
-        if role == "ammeter" and ("measure_current" in fields) == ("measure_voltage" in fields):
-            raise _MistakeError('give one of "measure_current", and "measure_voltage" for a meter on a shunt')
-        key = ""
-        if role in ("scanner", "bypass") and any(map(_RESETS.match, fields.get("setup", ()))):
-            raise _MistakeError('"setup" resets the instrument, which may move relays. Remove that command')
-    except _MistakeError as mistake:
-        example = f" For example, {key}: {_EXAMPLES[key]}" if key else ""
-        ending = "" if str(mistake).endswith("?") else "."
-        raise SetupError(f"In the {role}'s command map, {mistake}{ending}{example}", role) from None
+    for key in _REQUIRED[role]:
+        if key not in fields:
+            raise _refusal(role, f'"{key}" is missing.', key)
+    if role == "ammeter" and ("measure_current" in fields) == ("measure_voltage" in fields):
+        mistake = 'give one of "measure_current", and "measure_voltage" for a meter on a shunt.'
+        raise _refusal(role, mistake, "measure_current")
+    if role in ("scanner", "bypass") and any(map(_RESETS.match, fields.get("setup", ()))):
+        raise _refusal(role, '"setup" resets the instrument, which may move relays. Remove that command.')
     return CommandMap(**fields)
+
+
+def _refusal(role: Role, mistake: str, key: str | None = None) -> SetupError:
+    example = f" For example, {key}: {_EXAMPLES[key]}" if key else ""
+    return SetupError(f"In the {role}'s command map, {mistake}{example}", role)
+
+
+@contextmanager
+def _blaming(role: Role, key: str | None = None) -> Iterator[None]:
+    try:
+        yield
+    except _MistakeError as mistake:
+        raise _refusal(role, str(mistake), key) from None
 
 
 def _read_entry(key: str, value: Any) -> Any:
@@ -137,8 +150,8 @@ def _entries(data: Any, name: str, known: Collection[str], required: Collection[
         if key not in known:
             shown = "".join(char if char.isprintable() else "?" for char in str(key)[:60])
             nearest = difflib.get_close_matches(shown, list(known), n=1)
-            remedy = f'Did you mean "{nearest[0]}"?' if nearest else f"Use one of: {', '.join(known)}"
-            raise _MistakeError(f'"{prefix}{shown}" is not a key. {remedy}')
+            remedy = f'Did you mean "{nearest[0]}"?' if nearest else f"Use one of: {', '.join(known)}."
+            raise _MistakeError(f'"{prefix}{shown}" is not a key. {remedy}', ending="")
     for key in required:
         if key not in data:
             reason = ", and every setting must be read back" if key == "query" else ""

@@ -19,6 +19,9 @@ class SetupError(InstrumentError):
 class PassingError(InstrumentError):
     """One exchange failed. The link is left in step, so trying again is safe."""
 
+    problem = ""
+    """The message without the instrument's name, where a link gives it."""
+
 
 class NoReplyError(PassingError):
     """A time-out or a broken connection."""

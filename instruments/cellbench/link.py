@@ -17,6 +17,7 @@ from cellbench.replies import printable
 from cellbench.wiring import LinkSettings
 
 T = TypeVar("T")
+E = TypeVar("E", bound=PassingError)
 
 _DEFAULTS = LinkSettings(timeout_s=2.0, delay_s=0.0, write_termination="\n", read_termination="\n")
 _LONGEST_REPLY = 4096
@@ -121,14 +122,15 @@ class Link:
         elif query in self._held:
             reply = self._held.pop(query)
         else:
-            raise NoReplyError(f"{self.name} has no reply to {printable(query)} waiting. Ask again.")
+            raise self._error(NoReplyError, f"has no reply to {printable(query)} waiting. Ask again")
         try:
             return parse(reply)
         except ValueError:
             self.distrust()
-            raise BadReplyError(
-                f'{self.name} answered {printable(query)} with "{printable(reply)}", which is overloaded, incomplete '
-                "or garbled. If this recurs, check its inputs, cable and link settings."
+            raise self._error(
+                BadReplyError,
+                f'answered {printable(query)} with "{printable(reply)}", which is overloaded, incomplete '
+                "or garbled. If this recurs, check its inputs, cable and link settings",
             ) from None
 
     def query(self, query: bytes, parse: Callable[[bytes], T]) -> T:
@@ -170,7 +172,7 @@ class Link:
             resource = visa.open_resource(self._manager, self.address, self.settings)
             resource.timeout = 1000 * self._timeout_s
         except Exception as error:
-            raise NoReplyError(f"{self.name} cannot be reached: {visa.reason(error)}.") from error
+            raise self._error(NoReplyError, f"cannot be reached: {visa.reason(error)}") from error
         self._session = resource.session
         self._resource = resource
 
@@ -200,7 +202,7 @@ class Link:
                 return
             else:
                 reply = self._read(self._identity_query)
-        raise BadReplyError(f'{self.name} answers {printable(self._identity_query)} with "{printable(reply)}".')
+        raise self._error(BadReplyError, f'answers {printable(self._identity_query)} with "{printable(reply)}"')
 
     def _collect(self) -> bytes:
         query, self._awaited = self._awaited or b"", None
@@ -240,12 +242,17 @@ class Link:
             self._note("<", reply)
         if len(reply) >= _LONGEST_REPLY:
             self._timed_out = True
-            raise BadReplyError(f"{self.name} answered {printable(query)} with more than {_LONGEST_REPLY} bytes.")
+            raise self._error(BadReplyError, f"answered {printable(query)} with more than {_LONGEST_REPLY} bytes")
         return reply.strip()
 
     def _failure(self, what: str) -> NoReplyError:
         self._note("!", what.encode("ascii", "replace"))
-        return NoReplyError(f"{self.name} {what}.")
+        return self._error(NoReplyError, what)
+
+    def _error(self, kind: type[E], what: str) -> E:
+        error = kind(f"{self.name} {what}.")
+        error.problem = f"{what}."
+        return error
 
     def _note(self, direction: str, message: bytes) -> None:
         if self._trace is not None:

@@ -1,8 +1,9 @@
 """The instruments of one bench, connected."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TextIO, cast
 
 from cellbench import catalogue
@@ -160,21 +161,28 @@ def _check_identity(driver: Driver) -> None:
 
 def _try_off(sources: Sequence[SourceDriver]) -> dict[SourceDriver, InstrumentError]:
     failures: dict[SourceDriver, InstrumentError] = {}
-    for confirming in (False, True):
-        for source in sources:
-            try:
-                if not confirming:
-                    source.send_off()
-                elif source not in failures:
-                    source.link.synchronise()
-                    _check_identity(source)
-                    if not source.is_off():
-                        raise source.fault("is still on after being told to switch off. Switch it off by hand")
-            except InstrumentError as error:
-                failures[source] = error
-            except Exception as error:  # a fault in one driver must not spare the other instrument
-                failures[source] = source.fault(f"could not be switched off ({error!r}). Switch it off by hand")
+
+    def attempt(source: SourceDriver, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except InstrumentError as error:
+            failures[source] = error
+        except Exception as error:  # a fault in one driver must not spare the other instrument
+            failures[source] = source.fault(f"could not be switched off ({error!r}). Switch it off by hand")
+
+    for source in sources:
+        attempt(source, source.send_off)
+    for source in sources:
+        if source not in failures:
+            attempt(source, partial(_confirm_off, source))
     return failures
+
+
+def _confirm_off(source: SourceDriver) -> None:
+    source.link.synchronise()
+    _check_identity(source)
+    if not source.is_off():
+        raise source.still_on()
 
 
 def _insist_off(drivers: Mapping[Role, Driver], clock: Clock) -> list[InstrumentError]:

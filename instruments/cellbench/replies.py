@@ -64,10 +64,8 @@ class Readings:
     def _check_end(self, reply: bytes, last: float) -> None:
         if self._ending is None:
             self._ending = next((ending for proof, ending in _FORMS if proof.search(reply[-24:])), None)
-        elif (
-            not self._ending.search(reply, len(reply) - 5) and abs(last) > 0
-        ):  # zero and overload may have spellings of their own
-            raise ValueError
+        elif not self._ending.search(reply, len(reply) - 5) and abs(last) > 0:
+            raise ValueError  # but zero and overload may have spellings of their own
 
 
 def flag(reply: bytes) -> bool:

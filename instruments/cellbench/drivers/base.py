@@ -44,7 +44,9 @@ class Setting:
     def parser(self, value: Value) -> Callable[[bytes], Any]:
         if self.parse is not None:
             return self.parse
-        return replies.flag if isinstance(value, bool) else replies.word if isinstance(value, str) else replies.number
+        if isinstance(value, bool):
+            return replies.flag
+        return replies.word if isinstance(value, str) else replies.number
 
     def accepts(self, value: Value, found: Value) -> bool:
         if isinstance(value, bool | str) or isinstance(found, str):
@@ -117,7 +119,7 @@ class Driver:
         """Raises `StateError` for what settings do not show, such as a tripped protection."""
 
     def verify(self) -> None:
-        if self._answers(self.event_query) and self.ask(self.event_query or "", replies.register) & _POWER_ON:
+        if self._has_restarted():
             raise self.fault("has restarted, so its settings cannot be trusted. Check its mains supply")
         self.check_condition()
         changes = [change for item in self._confirmed if (change := self._change_in(item))]
@@ -162,14 +164,16 @@ class Driver:
 
     def configure_afresh(self, configure: Callable[[], None]) -> None:
         """Runs a whole set-up, and once more if it is refused, since one lost command can upset those after it."""
-        for is_last in (False, True):
-            try:
-                self.begin()
-                configure()
-                return self.check_errors()
-            except (StateError, SetupError):
-                if is_last:
-                    raise
+
+        def attempt() -> None:
+            self.begin()
+            configure()
+            self.check_errors()
+
+        try:
+            attempt()
+        except (StateError, SetupError):
+            attempt()
 
     def apply(self, item: Setting, value: Value, *, always: bool = False) -> float:
         """Sets and reads back, unless it is so already. Returns the time of the command that took effect."""
@@ -192,8 +196,7 @@ class Driver:
                 return written_s
             written_s = None
         self.check_condition()
-        errors = "".join(f", with the error {error}" for error in self.take_errors()[:1])
-        raise self.fault(f"refused {command}: its {item.name} is still {spelt(found)}{errors}")
+        raise self.fault(f"refused {command}: its {item.name} is still {spelt(found)}{self._queued_cause()}")
 
     def apply_if_known(self, item: Setting, value: Value) -> bool:
         """For a setting that not every unit has. One that the unit does have must read back."""
@@ -267,8 +270,18 @@ class Driver:
                 self.role,
             )
 
-    def _answers(self, query: str | None) -> bool:
-        return query is not None and self.link.shared.get(query) is True
+    def _answers(self, query: str) -> bool:
+        return self.link.shared.get(query) is True
+
+    def _has_restarted(self) -> bool:
+        if self.event_query is None or not self._answers(self.event_query):
+            return False
+        return bool(self.ask(self.event_query, replies.register) & _POWER_ON)
+
+    def _queued_cause(self) -> str:
+        """The first error in the queue, as a clause to end a message with."""
+        errors = self.take_errors()
+        return f", with the error {errors[0]}" if errors else ""
 
     def _change_in(self, item: Setting) -> str | None:
         expected = self._confirmed[item]

@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from cellbench import replies
 from cellbench.drivers.base import retried, setting, spelt
 from cellbench.drivers.meter import Scanner, channel_list, sense_channels
@@ -86,12 +83,11 @@ class Daq6510(_Scanner7700):
             self.link.send(command)
         super().trigger()
 
-    def _readings(self, reply: bytes) -> NDArray[np.float64]:
+    def _in_scan_order(self, reply: bytes) -> list[float]:
         fields = replies.numbers(reply.replace(b'"', b""), 2 * self._count)
         if fields[1::2] != self._channels:
             raise ValueError
-        values = np.array(fields[::2])
-        return values if self._order is None else values[self._order]
+        return fields[::2]
 
 
 MODELS = [

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cellbench import replies
 from cellbench.drivers.base import Driver, Setting, setting
-from cellbench.drivers.meter import check_one_input, range_for
+from cellbench.drivers.meter import check_one_input, only_voltage, range_for
 from cellbench.drivers.model import Model
 from cellbench.drivers.source import SourceDriver
 from cellbench.errors import SetupError
@@ -61,7 +61,7 @@ class _Unit(Driver):
 
     def prepare(self, max_voltage_v: float) -> None:
         self._highest_v = max(self._highest_v, max_voltage_v)
-        if self.state == "resting" or self.state == "off":
+        if self.state in ("resting", "off"):
             self.begin()
             self._switch_off()
             self.configure()
@@ -163,11 +163,15 @@ class _Unit2450(_Unit):
         return (measured, sourced) if self.state == "resting" else (sourced, measured)
 
 
+_UNITS = {"keithley-2400": _Unit2400, "keithley-2450": _Unit2450}
+
+
 class _SmuRole(Driver):
     def set_up(self) -> None:
         if "unit" not in self.link.shared:
-            kind = _Unit2450 if "2450" in self.model.name else _Unit2400
-            self.link.shared["unit"] = kind(self.link, self.model, self.role, self.wiring)
+            self.link.shared["unit"] = _UNITS.get(self.model.name, _Unit2400)(
+                self.link, self.model, self.role, self.wiring
+            )
         self.unit = cast(_Unit, self.link.shared["unit"])
 
     def check_hardware(self) -> None:
@@ -193,7 +197,8 @@ class SmuSource(_SmuRole, SourceDriver):
                 f"{_HIGH_RANGE_A:g} A above. Use a lower current or fewer cells.",
                 self.role,
             )
-        self._current_a, self._voltage_v = 0.0, 0.0 if self.role == "load" else None
+        self._current_a = 0.0
+        self._voltage_v = 0.0 if self.role == "load" else None
         self.unit.prepare(max_voltage_v)
 
     def set_current(self, current_a: float) -> float:
@@ -256,9 +261,7 @@ class _SmuMeter(_SmuRole):
 
 class SmuVoltmeter(_SmuMeter):
     def prepare(self, channels: Sequence[Channel]) -> None:
-        if [channel.kind for channel in channels] != ["voltage"]:
-            raise SetupError(f"{self.link.name} has one input, for one voltage. Use a scanner.", self.role)
-        self.unit.prepare(channels[0].max_voltage_v)
+        self.unit.prepare(only_voltage(self, channels).max_voltage_v)
 
     def fetch(self) -> NDArray[np.float64]:
         return np.array([self.reading()[0]])

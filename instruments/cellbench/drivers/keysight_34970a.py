@@ -15,6 +15,7 @@ from cellbench.errors import SetupError
 from cellbench.wiring import LinkSettings, Role, Wiring
 
 _SLOTS = 3
+_CARD_PREFIXES = {"keysight-daq970a": "DAQM"}
 _POLL_S = 0.005
 _LONGEST_MOVE_S = 2.0
 
@@ -36,7 +37,7 @@ class _Mainframe(Driver):
         for slot in sorted({channel // 100 * 100 for channel in channels}):
             card = retried(partial(self.ask, f"SYST:CTYP? {slot}", _card))
             if not card.endswith(ending):
-                wanted = ("DAQM" if "daq" in self.model.name else "34") + ending
+                wanted = _CARD_PREFIXES.get(self.model.name, "34") + ending
                 raise SetupError(
                     f"{self.link.name} has {'no card' if card == '0' else f'a {card}'} in slot {slot}, but {purpose} "
                     f"need a {wanted} there. Fit one, or correct the channel numbers.",

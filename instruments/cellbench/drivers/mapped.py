@@ -191,7 +191,7 @@ class MappedChamber(_Mapped):
     def adopt_commands(self) -> None:
         self._setpoint = self.level("temperature setpoint", self.commands.temperature, 0.1)
         self._parse = replies.Readings().one
-        self._running = self.commands.output and self.switch("output", self.commands.output)
+        self._running = self.switch("output", self.commands.output) if self.commands.output else None
 
     def set_temperature(self, temperature_c: float) -> None:
         if not self._has_begun:

@@ -54,6 +54,13 @@ def check_one_input(model: Model, role: Role, wiring: Wiring) -> None:
         )
 
 
+def only_voltage(meter: Driver, channels: Sequence[Channel]) -> Channel:
+    """The one channel that a meter with one input can be asked for."""
+    if [channel.kind for channel in channels] != ["voltage"]:
+        raise SetupError(f"{meter.link.name} has one input, for one voltage. Use a scanner.", meter.role)
+    return channels[0]
+
+
 def check_card_channels(model: Model, role: Role, channels: Sequence[int], slots: int) -> None:
     for channel in channels:
         if not (1 <= channel // 100 <= slots and 1 <= channel % 100 <= 20):
@@ -98,9 +105,7 @@ class OneInputVoltmeter(Meter):
         check_one_input(model, role, wiring)
 
     def prepare(self, channels: Sequence[Channel]) -> None:
-        if [channel.kind for channel in channels] != ["voltage"]:
-            raise SetupError(f"{self.link.name} has one input, for one voltage. Use a scanner.", self.role)
-        self._prepare(channels[0].max_voltage_v)
+        self._prepare(only_voltage(self, channels).max_voltage_v)
 
     def fetch(self) -> NDArray[np.float64]:
         return self.link.reply(self._read_query, self._voltage)
@@ -189,14 +194,21 @@ class Scanner(Driver):
             retried(self.check_condition)
 
     def check_condition(self) -> None:
-        if self._scan_list is not None:
-            query, scanned = self._scan_list
-            if self.ask(query, replies.channel_list) != scanned != (found := self.ask(query, replies.channel_list)):
-                raise self.fault(
-                    f"has the scan list {channel_list(found)} instead of {channel_list(scanned)}. "
-                    "It was changed at the front panel or restarted"
-                )
+        if self._scan_list is None:
+            return
+        query, scanned = self._scan_list
+        if self.ask(query, replies.channel_list) == scanned:
+            return
+        found = self.ask(query, replies.channel_list)  # asking twice keeps one corrupted digit from ending a test
+        if found != scanned:
+            raise self.fault(
+                f"has the scan list {channel_list(found)} instead of {channel_list(scanned)}. "
+                "It was changed at the front panel or restarted"
+            )
 
     def _readings(self, reply: bytes) -> NDArray[np.float64]:
-        values = np.array(self._parser.several(reply, self._count))
+        values = np.array(self._in_scan_order(reply))
         return values if self._order is None else values[self._order]
+
+    def _in_scan_order(self, reply: bytes) -> list[float]:
+        return self._parser.several(reply, self._count)

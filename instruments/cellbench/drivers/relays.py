@@ -40,10 +40,10 @@ class RelayDriver(Driver):
             if not (stuck := retried(attempt)):
                 self._energised.update(dict.fromkeys(ordered, energised))
                 return
-        errors = "".join(f", with the error {error}" for error in self.take_errors()[:1])
-        raise self.fault(f"did not move relay {', '.join(map(str, stuck))}{errors}. Check the relay card")
+        raise self.fault(f"did not move relay {', '.join(map(str, stuck))}{self._queued_cause()}. Check the relay card")
 
     def check_condition(self) -> None:
+        # Asking twice keeps one corrupted digit from ending a test.
         if self._moved() and (moved := self._moved()):
             raise self.fault(
                 f"has moved relay {', '.join(map(str, moved))} unasked. It was changed at the front panel or was reset"

@@ -88,7 +88,10 @@ class SourceDriver(Driver):
             except PassingError:
                 if attempt == ATTEMPTS:
                     raise
-        raise self.fault("is still on after being told to switch off. Switch it off by hand")
+        raise self.still_on()
+
+    def still_on(self) -> StateError:
+        return self.fault("is still on after being told to switch off. Switch it off by hand")
 
     def read(self) -> SourceReading:
         query = self.link.query

@@ -74,7 +74,7 @@ def _ask(manager: pyvisa.ResourceManager, address: str, clock: Clock) -> Found:
             link.synchronise()
             return Found(address, link.identity, catalogue.recognise(link.identity), link=guess)
         except PassingError as error:
-            problem = str(error).removeprefix(link.name).strip()
+            problem = error.problem
         finally:
             link.close()
     return Found(address, problem=problem)
@@ -147,7 +147,7 @@ def _entry(role: Role, instrument: Found, roles: dict[Role, Found]) -> list[str]
     ]
     if instrument.link.baud_rate not in (None, model.serial_link.baud_rate):
         lines.append(f"  baud_rate: {instrument.link.baud_rate}")
-    if instrument.link.read_termination == "\r" != model.serial_link.read_termination:
+    if instrument.link.read_termination == "\r" and model.serial_link.read_termination != "\r":
         lines += ["  write_termination: CR", "  read_termination: CR"]
     if role == "supply" and len(model.outputs) > 1:
         lines.append(f"  channel: 1  # the output that is wired to the cells, 1 to {len(model.outputs)}")
