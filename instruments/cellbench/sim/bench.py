@@ -7,7 +7,7 @@ from cellbench.clock import Clock, RealClock
 from cellbench.sim.faults import KINDS, Fault, check_fault
 from cellbench.sim.holders import COUNTS
 from cellbench.sim.live import LiveRig
-from cellbench.sim.models.catalogue import build_ports
+from cellbench.sim.models.catalogue import build_ports, leave_as_used
 from cellbench.sim.models.source import SourceInstrument
 from cellbench.sim.rig import Timeline
 from cellbench.sim.settings import Settings
@@ -35,7 +35,9 @@ class SimulatedBench:
         self.timeline = Timeline(clock, delays=settings.delays)
         self._origin_s = clock.now() if isinstance(clock, RealClock) else 0.0
         self._rig = LiveRig(wiring, cells, self.timeline, settings, self._origin_s)
-        self._ports = build_ports(self._rig)
+        self._ports = build_ports(self._rig, settings.quirks)
+        if settings.left_over:
+            leave_as_used(self._ports.values(), settings.seed)
         self.ports = {role: port for port in self._ports.values() for role in port.instrument.roles}
         self.visa = resource_manager(self._ports)
         self._faults = settings.faults

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -31,6 +31,7 @@ class Measurement:
 
 
 Reply = str | Measurement
+LeftOvers = Mapping[str, tuple[str, ...]]
 
 
 def command(*patterns: str) -> Callable[[Method], Method]:
@@ -73,6 +74,10 @@ class Instrument:
     message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\n")
     serial_message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\n")
     serial_reply_end: ClassVar[str] = "\n"
+    baud_rate: ClassVar[int | None] = None
+    """The only rate that it understands on a serial port. None takes any."""
+    left_overs: ClassVar[LeftOvers] = {}
+    """States that its last user may have left it in, each with the messages that do so. None leaves an output on."""
 
     watchful = False
     """Whether the circuit may have changed its state, so that it must look before it acts."""
@@ -167,6 +172,16 @@ class Instrument:
         self._waiting = 0 if replies else self._waiting + 1
         return replies
 
+    def leave(self, states: Iterable[str]) -> None:
+        """Puts it in some of its `left_overs`, in no time."""
+        for state in states:
+            for message in self.messages_to_leave(state):
+                self.execute(message, self.now_s)
+                self.ready_s = self.now_s
+
+    def messages_to_leave(self, state: str) -> Sequence[str]:
+        return self.left_overs[state]
+
     def calls(self, message: str) -> tuple[Call, ...]:
         return self._compile(message)
 
@@ -190,6 +205,10 @@ class Instrument:
             self._errors.append((error.code, error.text))
         else:
             self._errors[-1] = (-350, scpi.ERRORS[-350])
+
+    def refuse_silently(self) -> None:
+        """Shows an execution error in the event register alone."""
+        self._events |= EXECUTION_ERROR
 
     def refuse(self, code: int) -> None:
         raise ScpiError(code)

@@ -21,3 +21,7 @@ class Settings:
     delays: bool = True
     """Whether instruments and relays take time."""
     faults: tuple[Fault, ...] = ()
+    left_over: bool = False
+    """Whether instruments start as some last user left them, drawn from the seed, and not as if just switched on."""
+    quirks: tuple[str, ...] = ()
+    """Names from `models.quirks.QUIRKS`."""

@@ -1,5 +1,6 @@
 """The kinds of value that an instrument's settings hold: how each is read from a parameter and given back."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -48,6 +49,17 @@ class Number(Numeric):
         if not self.clamps and not self.low <= value <= self.high:
             raise ScpiError(-222)
         return min(max(value, self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Count(Number):
+    """A number of triggers, which may be INFinity."""
+
+    def read(self, parameter: str) -> float:
+        return math.inf if scpi.is_keyword(parameter, "INFinity") else super().read(parameter)
+
+    def show(self, value: float, number_format: str) -> str:
+        return "+9.9E37" if value == math.inf else super().show(value, number_format)
 
 
 @dataclass(frozen=True)

@@ -51,9 +51,13 @@ class WholeMessageSession(Session):  # type: ignore[misc]
         self._timeout_s = self._link.timeout_s = _LONGEST_WAIT_S if timeout_ms == VI_TMO_INFINITE else timeout_ms / 1000
         enabled = self._link.medium == "serial" or self.attrs.get(ResourceAttribute.termchar_enabled)
         self._termchar: int | None = self.attrs.get(ResourceAttribute.termchar, 10) if enabled else None
+        understood = self._port.instrument.baud_rate if self._link.medium == "serial" else None
+        self._is_at_wrong_baud_rate = understood not in (None, self.attrs.get(ResourceAttribute.asrl_baud_rate, 9600))
         return status
 
     def write(self, data: bytes) -> tuple[int, StatusCode]:
+        if self._is_at_wrong_baud_rate:
+            return len(data), _SUCCESS
         with self._timeline.lock:
             if not self._link.receive(data) and self._link.medium != "serial":
                 raise VisaIOError(StatusCode.error_connection_lost)

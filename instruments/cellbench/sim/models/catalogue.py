@@ -1,9 +1,13 @@
 """Which simulated instrument stands for which model."""
 
+import random
+from collections.abc import Iterable, Sequence
+
 from cellbench.errors import SetupError
 from cellbench.sim.instrument import Instrument
 from cellbench.sim.models import keithley_meters, keysight_scanners, loads, multi_supplies, multimeters, smus, supplies
 from cellbench.sim.models.mapped import MappedInstrument
+from cellbench.sim.models.quirks import check_quirks, with_quirks
 from cellbench.sim.port import Port
 from cellbench.sim.rig import Rig
 from cellbench.visa import address_key
@@ -18,6 +22,9 @@ MODELS: dict[str, type[Instrument]] = {
     "bk-8601": loads.Bk8601,
     "itech-it8811": loads.It8811,
     "itech-it8812": loads.It8812,
+    "itech-it8812b": loads.It8812b,
+    "itech-it8812c": loads.It8812c,
+    "itech-it8813": loads.It8813,
     "keithley-2380-120-60": loads.Keithley2380,
     "keithley-2380-500-15": loads.Keithley2380HighVoltage,
     "keysight-n5749a": supplies.N5749a,
@@ -41,15 +48,24 @@ MODELS: dict[str, type[Instrument]] = {
 }
 
 
-def build_ports(rig: Rig) -> dict[str, Port]:
+def build_ports(rig: Rig, quirks: Sequence[str] = ()) -> dict[str, Port]:
     """One instrument for each address of the wiring, keyed by the first spelling of it."""
+    check_quirks(quirks)
     places: dict[str, dict[Role, Endpoint]] = {}
     for role, endpoint in rig.wiring.instruments.items():
         places.setdefault(address_key(endpoint.address), {})[role] = endpoint
-    return {next(iter(roles.values())).address: Port(_build(rig, roles)) for roles in places.values()}
+    return {next(iter(roles.values())).address: Port(_build(rig, roles, quirks)) for roles in places.values()}
 
 
-def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
+def leave_as_used(ports: Iterable[Port], seed: int) -> None:
+    """Each state that an instrument can be left in has an even chance, whatever else is on the bench."""
+    for port in ports:
+        instrument = port.instrument
+        chance = random.Random(f"{seed} {' '.join(sorted(instrument.roles))}")
+        instrument.leave([state for state in instrument.left_overs if chance.random() < 0.5])
+
+
+def _build(rig: Rig, roles: dict[Role, Endpoint], quirks: Sequence[str]) -> Instrument:
     endpoint = next(iter(roles.values()))
     if len({other.model for other in roles.values()}) > 1:
         raise SetupError(
@@ -70,4 +86,4 @@ def _build(rig: Rig, roles: dict[Role, Endpoint]) -> Instrument:
     for role in roles:
         if role not in model.fills:
             raise SetupError(f"a {endpoint.model} cannot be the {role}. It can be the {' or the '.join(model.fills)}.")
-    return model(rig, roles)
+    return with_quirks(model, quirks)(rig, roles)

@@ -1,14 +1,16 @@
 """Keithley multimeters, with or without a multiplexer card."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from cellbench.sim import scpi
-from cellbench.sim.instrument import Measurement, command
+from cellbench.sim.instrument import LeftOvers, Measurement, command
 from cellbench.sim.models.mainframe import Mainframe, list_text
 from cellbench.sim.models.meter import FRONT, FUNCTIONS, SEEBECK_UV_PER_C, Sweep
 from cellbench.sim.scpi import ScpiError
-from cellbench.sim.values import Choice, Flag, Function, Number, Steps, Value
+from cellbench.sim.values import Choice, Count, Flag, Function, Number, Steps, Value
+from cellbench.wiring import Role
 
 MAX_READINGS = 1024
 _JUNCTIONS = ("INTernal", "SIMulated", "EXTernal", "REAL")
@@ -19,6 +21,8 @@ class KeithleyMeter(Mainframe):
     overhead_s = 0.004
     error_format = '%d,"%s"'
     most_nplc: ClassVar[float]
+    relative: ClassVar[str]
+    """Its keyword for a relative offset."""
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -32,6 +36,10 @@ class KeithleyMeter(Mainframe):
             f"{volts}:NPLCycles": nplc,
             f"{volts}:AVERage[:STATe]": Flag("filter", False, per_channel=True),
             f"{volts}:DIGits": Number("digits", 7, 4, 7, form="%d", per_channel=True),
+            f"{volts}:{cls.relative}": Number("null_v", 0.0, -1010, 1010, "V", per_channel=True),
+            f"{volts}:{cls.relative}:STATe": Flag("null", False, per_channel=True),
+            f"{temperature}:{cls.relative}:STATe": Flag("null", False, per_channel=True),
+            f"{temperature}:AVERage[:STATe]": Flag("filter", False, per_channel=True),
             f"{temperature}:NPLCycles": nplc,
             f"{temperature}:TRANsducer": Choice("probe", "TC", ("TCouple", "FRTD", "THERmistor"), per_channel=True),
             f"{temperature}:TCouple:TYPE": Choice("thermocouple", "K", tuple(SEEBECK_UV_PER_C), per_channel=True),
@@ -90,6 +98,7 @@ class Keithley2000(KeithleyMeter):
     slots: ClassVar[tuple[int, ...]] = (0,)
     card_channels = 10
     most_nplc = 10.0
+    relative = "REFerence"
     error_depth = 10
     one_client = True
     serial_message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\r", "\n")
@@ -97,13 +106,23 @@ class Keithley2000(KeithleyMeter):
     element_names: ClassVar[tuple[str, ...]] = ("READing", "UNITs", "CHANnel")
     first_elements: ClassVar[tuple[str, ...]] = ("READ",)
     accepts = ("SYSTem:REMote", "SYSTem:LOCal", "STATus:PRESet", "STATus:QUEue:CLEar", "TRACe:CLEar", "ABORt")
+    left_overs: ClassVar[LeftOvers] = {
+        "low range": ("VOLT:RANG 0.1",),
+        "filter": ("VOLT:AVER:STAT ON",),
+        "null": ("VOLT:REF 0.05", "VOLT:REF:STAT ON"),
+        "scaling": ("CALC:KMAT:MMF 2", "CALC:STAT ON"),
+        "several samples": ("INIT:CONT OFF", "SAMP:COUN 5"),
+        "endless trigger count": ("TRIG:COUN INF",),
+        "bus trigger": ("TRIG:SOUR BUS",),
+        "wrong function": ("FUNC 'RES'",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
         return super().settings() | {
             "INITiate:CONTinuous": Flag("continuous", True),
             "TRIGger:SOURce": Choice("trigger", "IMM", ("IMMediate", "TIMer", "MANual", "BUS", "EXTernal")),
-            "TRIGger:COUNt": Number("triggers", 1, 1, 9999, form="%d"),
+            "TRIGger:COUNt": Count("triggers", 1, 1, 9999, form="%d"),
             "TRIGger:DELay": Number("delay_s", 0.0, 0, 999999.999, "S"),
             "TRIGger:DELay:AUTO": Flag("auto_delay", True),
             "SAMPle:COUNt": Number("samples", 1, 1, MAX_READINGS, form="%d"),
@@ -111,6 +130,9 @@ class Keithley2000(KeithleyMeter):
             "SYSTem:BEEPer[:STATe]": Flag("beeper", True),
             "DISPlay:ENABle": Flag("display", True),
             "FORMat[:DATA]": Choice("format", "ASC", ("ASCii",)),
+            "CALCulate#:STATe": Flag("scale", False, per_channel=True),
+            "CALCulate#:KMATh:MMFactor": Number("gain", 1.0, -1e8, 1e8, per_channel=True),
+            "UNIT:VOLTage[:DC]": Choice("voltage_unit", "V", ("V",)),
             "UNIT:TEMPerature": Choice("unit", "C", ("C", "F", "K")),
         }
 
@@ -160,7 +182,13 @@ class Keithley2000(KeithleyMeter):
         self.values.update(continuous=False, trigger="IMM", triggers=1, samples=1)
 
     def acquire(self) -> Measurement:
-        return self.measure(self.present_input(), int(self.values["samples"]))
+        return self.measure(self.present_input(), int(self.values["samples"]) * self.triggers())
+
+    def triggers(self) -> int:
+        """An endless count never gets as far as a reply."""
+        if self.values["triggers"] == math.inf or self.values["triggers"] * self.values["samples"] > MAX_READINGS:
+            raise ScpiError(-214)
+        return int(self.values["triggers"])
 
     @command("INITiate[:IMMediate]")
     def initiate(self) -> None:
@@ -193,6 +221,13 @@ class Keithley2700(Keithley2000):
     serial_reply_end = "\n"
     element_names = ("READing", "UNITs", "TSTamp", "RNUMber", "CHANnel")
     first_elements = ("READ", "UNIT", "TST", "RNUM")
+    left_overs: ClassVar[LeftOvers] = {
+        **Keithley2000.left_overs,
+        "channels filtered": ("VOLT:AVER:STAT ON,{cells}", "TEMP:AVER:STAT ON,{probes}"),
+        "channels nulled": ("VOLT:REF 0.05,{cells}", "VOLT:REF:STAT ON,{cells}"),
+        "channels scaled": ("CALC:KMAT:MMF 2,{cells}", "CALC:STAT ON,{cells}"),
+        "fahrenheit": ("UNIT:TEMP F",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -228,7 +263,13 @@ class Keithley2700(Keithley2000):
             return super().acquire()
         self.closed.clear()
         samples = int(self.values["samples"])
-        return self.measure(self.sweep((self.scan_list * (samples // len(self.scan_list) + 1))[:samples]))
+        channels = (self.scan_list * (samples // len(self.scan_list) + 1))[:samples]
+        return self.measure(self.sweep(channels), self.triggers())
+
+    def change_by_hand(self, role: Role, value: float | None) -> None:
+        if self.values["scanning"] == "NONE":
+            self.scan_list = ()
+        super().change_by_hand(role, value)
 
 
 class Daq6510(KeithleyMeter):
@@ -237,9 +278,18 @@ class Daq6510(KeithleyMeter):
     identity = "KEITHLEY INSTRUMENTS,MODEL DAQ6510,SIM00003,1.7.12b"
     slots = (1, 2)
     most_nplc = 12.0
+    relative = "RELative"
     number_format = "%.6E"
     one_client = True
     accepts = ("ABORt", "STATus:PRESet", "STATus:CLEar")
+    left_overs: ClassVar[LeftOvers] = {
+        "low range": ("VOLT:RANG 0.1,{cells}",),
+        "channels filtered": ("VOLT:AVER:STAT ON,{cells}", "TEMP:AVER:STAT ON,{probes}"),
+        "channels nulled": ("VOLT:REL 0.05,{cells}", "VOLT:REL:STAT ON,{cells}"),
+        "fahrenheit": ("TEMP:UNIT FAHR,{probes}",),
+        "no open-thermocouple check": ("TEMP:ODET OFF,{probes}",),
+        "several scans": ("ROUT:SCAN:COUN:SCAN 100",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -248,7 +298,7 @@ class Daq6510(KeithleyMeter):
             "*LANG": Choice("language", "SCPI", ("SCPI", "TSP")),
             f"{temperature}:TCouple:RJUNction:RSELect": Choice("junction", "SIM", _JUNCTIONS, per_channel=True),
             f"{temperature}:ODETector": Flag("open_check", True, per_channel=True),
-            f"{temperature}:UNIT": Choice("scale", "CELS", ("CELSius",), per_channel=True),
+            f"{temperature}:UNIT": Choice("unit", "CELS", ("CELSius", "FAHRenheit", "KELVin"), per_channel=True),
             "[SENSe#:]VOLTage[:DC]:AZERo[:STATe]": Flag("zeroing", True, per_channel=True),
             "[SENSe#:]VOLTage[:DC]:INPutimpedance": Choice("impedance", "AUTO", ("AUTO", "MOHM10"), per_channel=True),
             "[SENSe#:]COUNt": Number("samples", 1, 1, MAX_READINGS, form="%d"),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from cellbench.sim import scpi
-from cellbench.sim.instrument import Measurement, command
+from cellbench.sim.instrument import LeftOvers, Measurement, command
 from cellbench.sim.models.mainframe import CARD_CHANNELS, Mainframe, list_text
 from cellbench.sim.models.meter import SEEBECK_UV_PER_C, Sweep
 from cellbench.sim.models.multimeters import AutoZero, KeysightMeter
@@ -31,6 +31,14 @@ class Keysight34970a(Mainframe, KeysightMeter):
     bad_slot = (111, "Channel list: slot number out of range")
     bad_channel = (112, "Channel list: channel number out of range")
     accepts = ("SYSTem:REMote", "SYSTem:LOCal", "SYSTem:RWLock", "STATus:PRESet", "DISPlay:TEXT:CLEar")
+    left_overs: ClassVar[LeftOvers] = {
+        "low range": ("CONF:VOLT:DC 0.1,{cells}",),
+        "scaling": ("CALC:SCAL:GAIN 2,{cells}", "CALC:SCAL:STAT ON,{cells}"),
+        "fahrenheit": ("CONF:TEMP TC,K,{probes}", "UNIT:TEMP F,{probes}"),
+        "time stamps": ("FORM:READ:TIME ON",),
+        "endless trigger count": ("TRIG:COUN INF",),
+        "bus trigger": ("TRIG:SOUR BUS",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -52,6 +60,7 @@ class Keysight34970a(Mainframe, KeysightMeter):
                 "ROUTe:CHANnel:DELay": Number("delay_s", 0.002, 0, 60, "S", per_channel=True),
                 "ROUTe:CHANnel:DELay:AUTO": Flag("auto_delay", True, per_channel=True),
                 "CALCulate:SCALe:STATe": Flag("scale", False, per_channel=True),
+                "CALCulate:SCALe:GAIN": Number("gain", 1.0, -1e15, 1e15, per_channel=True),
                 "CALCulate:LIMit:UPPer": Number("upper", 0.0, -1e15, 1e15, per_channel=True),
                 "CALCulate:LIMit:LOWer": Number("lower", 0.0, -1e15, 1e15, per_channel=True),
                 "CALCulate:LIMit:UPPer:STATe": Flag("upper_on", False, per_channel=True),
@@ -116,10 +125,10 @@ class Keysight34970a(Mainframe, KeysightMeter):
 
     @command("SYSTem:CPON")
     def reset_cards(self, slot: str) -> None:
-        slots = self.slots if slot.upper() == "ALL" else (self._slot(slot),)
+        slots = self.slots if slot.upper() == "ALL" else (self.slot_number(slot),)
         self._switch([100 * each + n for each in slots for n in range(1, CARD_CHANNELS + 1)], close=False)
 
-    def _slot(self, parameter: str) -> int:
+    def slot_number(self, parameter: str) -> int:
         slot = scpi.number(parameter) / 100
         if slot not in self.slots:
             raise ScpiError(*self.bad_slot)
@@ -128,7 +137,7 @@ class Keysight34970a(Mainframe, KeysightMeter):
     @command("SYSTem:CTYPe?")
     def card_type(self, slot: str) -> str:
         maker, multiplexer, relay_card = self.card_names
-        number = self._slot(slot)
+        number = self.slot_number(slot)
         if number in self.multiplexers | self.relay_cards:
             return f"{maker},{multiplexer if number in self.multiplexers else relay_card},0,2.3"
         return f"{maker},0,0,0"
@@ -239,3 +248,8 @@ class Keysight34972a(Keysight34970a):
 class Daq970a(Keysight34972a):
     identity = "Keysight Technologies,DAQ970A,MY00SIM004,A.02.04-00.16-11.29-00.02-02-01"
     card_names = ("Keysight Technologies", "DAQM901A", "DAQM903A")
+
+    def slot_number(self, parameter: str) -> int:
+        """Takes 1 to 3 as well as 100 to 300."""
+        number = scpi.number(parameter)
+        return int(number) if number in self.slots else super().slot_number(parameter)

@@ -1,11 +1,12 @@
 """Electronic loads."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from cellbench.sim import scpi
 from cellbench.sim.drive import LoadDrive
-from cellbench.sim.instrument import Measurement, command
+from cellbench.sim.instrument import LeftOvers, Measurement, command
 from cellbench.sim.models.source import SourceInstrument
 from cellbench.sim.scpi import ScpiError
 from cellbench.sim.values import Choice, Flag, Number, Steps, Value
@@ -24,6 +25,7 @@ class Load(SourceInstrument):
     min_ohm: ClassVar[float] = 0.025
     low_range_a: ClassVar[float]
     clamps: ClassVar[bool] = False
+    left_overs: ClassVar[LeftOvers] = {"wrong mode": ("FUNC RES", "RES 2")}
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -102,6 +104,15 @@ class Sdl1030x(Load):
     clamps = True
     burst = 3
     one_client = True
+    left_overs: ClassVar[LeftOvers] = {
+        **Load.left_overs,
+        "low range": ("CURR:IRANG 5",),
+        "high cut-off": ("VOLT:ON 100",),
+        "current protection": ("CURR:PROT:LEV 0.01", "CURR:PROT:STAT ON"),
+        "power protection": ("POW:PROT:LEV 0.1", "POW:PROT:STAT ON"),
+        "battery mode": ("BATT:FUNC",),
+        "short": ("SHOR ON",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -181,6 +192,13 @@ class Dl3021(LoadWithStatus):
     error_format = '%d,"%s"'
     serial_message_ends = ("\r\n",)
     serial_reply_end = "\r\n"
+    left_overs: ClassVar[LeftOvers] = {
+        **Load.left_overs,
+        "high cut-off": ("CURR:VON 100",),
+        "current limit": ("CURR:ILIM 0.01",),
+        "voltage limit": ("CURR:VLIM 0.5",),
+        "list mode": ("FUNC:MODE LIST",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -211,6 +229,18 @@ class Bk8600(LoadWithStatus):
     identity = "B&K PRECISION, 8600, 802197SIM0001, 1.32-1.37"
     max_v, max_a, max_w, low_range_a = 120.0, 30.0, 150.0, 3.0
     error_format = '%d,"%s"'
+    left_overs: ClassVar[LeftOvers] = {
+        **Load.left_overs,
+        "low range": ("CURR:RANG 1",),
+        "high cut-off": ("VOLT:ON 100",),
+        "current protection": ("CURR:PROT:LEV 0.01", "CURR:PROT:STAT ON"),
+        "power protection": ("POW:PROT:LEV 0.1",),
+        "power limit": ("POW:CONF 0.1",),
+        "timer": ("INP:TIM:DEL 5", "INP:TIM ON"),
+        "list mode": ("FUNC:MODE LIST",),
+        "transient mode": ("CURR:TRAN:ALEV 0.1", "CURR:TRAN:BLEV 2.9", "TRAN ON"),
+        "short": ("INP:SHOR ON",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -225,24 +255,36 @@ class Bk8600(LoadWithStatus):
                 "[SOURce:]INPut:TIMer[:STATe]": Flag("timer", False),
                 "[SOURce:]INPut:TIMer:DELay": Number("timer_s", 10.0, 1, 60000, "S"),
                 "[SOURce:]INPut:SHORt[:STATe]": Flag("short", False),
+                "[SOURce:]TRANsient[:STATe]": Flag("transient", False),
+                "[SOURce:]CURRent:TRANsient:ALEVel": Number("first_a", 0.0, 0, cls.max_a, "A"),
+                "[SOURce:]CURRent:TRANsient:BLEVel": Number("second_a", 0.0, 0, cls.max_a, "A"),
+                "[SOURce:]POWer:CONFig[:LEVel]": Number("limit_w", cls.max_w, 0, cls.max_w, "W"),
                 "[SOURce:]REMote:SENSe[:STATe]": Flag("remote_sense", False),
             }
         )
 
-    _remote = False
+    _remote = _was_shorted = False
     _off_at_s = math.inf
 
     def power_on(self) -> None:
         super().power_on()
-        self._remote = False
+        self._remote = self._was_shorted = False
 
     def store(self, values: dict[str, Any], name: str, value: Any) -> None:
         if not self._remote:
             raise ScpiError(-221)
+        if name == "on" and value and values["program"] == "LIST":
+            self.refuse_silently()
+            return
+        if name == "short" and values["short"] and not value:
+            self._was_shorted = True
         super().store(values, name, value)
 
+    def messages_to_leave(self, state: str) -> Sequence[str]:
+        return ("SYST:REM", *super().messages_to_leave(state), "SYST:LOC")
+
     def on_switched_on(self) -> None:
-        if self.tripped:
+        if self.tripped or self._was_shorted:
             raise ScpiError(-221)
         if self.values["timer"] and not self.values["on"]:
             self._off_at_s = self.now_s + self.values["timer_s"]
@@ -254,8 +296,13 @@ class Bk8600(LoadWithStatus):
             self.switch_off()
 
     def drive(self) -> LoadDrive:
-        drive = super().drive()
-        return drive._replace(mode="CURR", level=self.values["range_a"]) if self.values["short"] else drive
+        values = self.values
+        drive = super().drive()._replace(max_w=values["limit_w"])
+        if values["short"]:
+            return drive._replace(mode="CURR", level=values["range_a"])
+        if values["transient"]:  # it alternates far faster than any meter reads
+            return drive._replace(mode="CURR", level=(values["first_a"] + values["second_a"]) / 2)
+        return drive
 
     @command("SYSTem:REMote", "SYSTem:RWLock")
     def go_remote(self) -> None:
@@ -267,7 +314,7 @@ class Bk8600(LoadWithStatus):
 
     @command("[SOURce:]PROTection:CLEar")
     def clear_protection(self) -> None:
-        self.tripped = None
+        self.tripped, self._was_shorted = None, False
 
 
 class Bk8601(Bk8600):
@@ -282,6 +329,21 @@ class It8811(Bk8600):
 class It8812(Bk8600):
     identity = "ITECH Ltd., IT8812, 600130SIM0002, 1.32-1.37"
     max_w = 250.0
+
+
+class It8812b(Bk8600):
+    identity = "ITECH Ltd., IT8812B, 600130SIM0003, 1.32-1.37"
+    max_v, max_a, max_w = 500.0, 15.0, 200.0
+    min_ohm = 0.3
+
+
+class It8812c(Bk8601):
+    identity = "ITECH Ltd., IT8812C, 600130SIM0004, 1.32-1.37"
+
+
+class It8813(Bk8601):
+    identity = "ITECH Ltd., IT8813, 600130SIM0005, 1.39-1.42"
+    max_w = 750.0
 
 
 class Keithley2380(Bk8601):

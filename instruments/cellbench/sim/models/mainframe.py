@@ -57,6 +57,17 @@ class Mainframe(Meter):
                 raise ScpiError(*self.bad_channel)
         return channels
 
+    def messages_to_leave(self, state: str) -> Sequence[str]:
+        """Fills in the wired channels, and leaves out a message about a kind of which there are none."""
+        wiring = self.rig.wiring
+        messages = list(super().messages_to_leave(state))
+        for kind, channels in (("{cells}", wiring.voltage_channels), ("{probes}", wiring.temperature_channels)):
+            if wired := [channel for channel in channels if channel // 100 in self.multiplexers]:
+                messages = [message.replace(kind, list_text(wired)) for message in messages]
+            else:
+                messages = [message for message in messages if kind not in message]
+        return messages
+
     def unlisted(self) -> Sequence[int]:
         """The channels that a setting applies to when it names none."""
         return (FRONT,)

@@ -1,6 +1,8 @@
 """What simulated meters and scanners share: inputs, ranges, thermocouples and the time that a reading takes."""
 
 import math
+import statistics
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +15,7 @@ FRONT = 0
 """The channel number of a meter's own terminals."""
 MAX_WAITING = 10_000
 """Measurements asked for and not yet taken."""
+FILTER_READINGS = 10
 JUNCTION_C = 23.0
 SEEBECK_UV_PER_C = {"B": 0.1, "E": 61.0, "J": 52.0, "K": 41.0, "N": 27.0, "R": 6.0, "S": 6.0, "T": 41.0}
 FUNCTIONS = (
@@ -55,7 +58,10 @@ def wire_inputs(wiring: Wiring, roles: Mapping[Role, Endpoint]) -> dict[int, int
 
 
 class Meter(Instrument):
-    """The settings of each input include "function", "range_v", "auto_range" and "nplc"."""
+    """The settings of each input include "function", "range_v", "auto_range" and "nplc".
+
+    They may include "filter", a "null" of "null_v", and a "scale" of "gain".
+    """
 
     fills: ClassVar[tuple[Role, ...]] = ("scanner", "ammeter")
     ranges_v: ClassVar[tuple[float, ...]]
@@ -71,6 +77,7 @@ class Meter(Instrument):
         super().restore_defaults()
         self._channels: dict[int, dict[str, Any]] = {}
         self._sweeps: dict[tuple[int, ...], Sweep] = {}
+        self._recent: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=FILTER_READINGS))
         self.memory: Measurement | None = None
 
     def channel(self, number: int) -> dict[str, Any]:
@@ -108,7 +115,7 @@ class Meter(Instrument):
                 signals=tuple(map(self.signal, channels, settings)),
                 settings=settings,
                 limits=tuple(map(self._limit, settings)),
-                plain=all(each["function"] != "TEMP" or _is_plain(each, thermocouple) for each in settings),
+                plain=all(_is_plain(each, thermocouple) for each in settings),
                 duration_s=sum(map(self.reading_s, settings)),
                 template=",".join(["%r" if self.rig.exact else self.number_format] * len(channels)),
             )
@@ -153,6 +160,7 @@ class Meter(Instrument):
         readings = self.rig.read_signals(time_s, sweep.signals)
         if not sweep.plain:
             readings = list(map(self._converted, readings, sweep.settings))
+            readings = list(map(self._processed, readings, sweep.settings, sweep.channels))
         return [
             reading if -limit <= reading <= limit else _overload(reading)
             for reading, limit in zip(readings, sweep.limits, strict=True)
@@ -167,7 +175,16 @@ class Meter(Instrument):
         fitted = SEEBECK_UV_PER_C.get(self.rig.wiring.thermocouple, 41.0)
         junction_c = JUNCTION_C if settings.get("junction", "INT") == "INT" else 0.0
         reading = junction_c + (reading - JUNCTION_C) * fitted / SEEBECK_UV_PER_C[settings.get("thermocouple", "K")]
-        return {"F": reading * 1.8 + 32, "K": reading + 273.15}.get(settings.get("unit", "C"), reading)
+        return {"F": reading * 1.8 + 32, "K": reading + 273.15}.get(settings.get("unit", "C")[0], reading)
+
+    def _processed(self, reading: float, settings: dict[str, Any], channel: int) -> float:
+        """What a moving average, a relative offset and scaling make of a reading."""
+        if settings.get("filter"):
+            self._recent[channel].append(reading)
+            reading = statistics.fmean(self._recent[channel])
+        if settings.get("null"):
+            reading -= settings["null_v"]
+        return reading * float(settings["gain"]) if settings.get("scale") else reading
 
     def describe(self, sweep: Sweep, readings: Sequence[float], time_s: float) -> str:
         return sweep.template % tuple(readings)
@@ -178,5 +195,10 @@ def _overload(reading: float) -> float:
 
 
 def _is_plain(settings: dict[str, Any], thermocouple: str) -> bool:
+    if settings.get("filter") or settings.get("null") or settings.get("scale"):
+        return False
+    if settings["function"] != "TEMP":
+        return True
     wanted = {"thermocouple": thermocouple, "open_check": True, "junction": "INT", "unit": "C"}
-    return all(settings.get(name, value) == value for name, value in wanted.items())
+    found = settings | {"unit": settings.get("unit", "C")[0]}
+    return all(found.get(name, value) == value for name, value in wanted.items())

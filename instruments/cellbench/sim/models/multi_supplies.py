@@ -6,12 +6,16 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from cellbench.sim import scpi
-from cellbench.sim.instrument import Measurement, command, defaults
+from cellbench.sim.drive import SupplyDrive
+from cellbench.sim.instrument import LeftOvers, Measurement, command, defaults
 from cellbench.sim.models.supplies import LEVEL, Supply
 from cellbench.sim.rig import Reading, Rig
 from cellbench.sim.scpi import ScpiError
-from cellbench.sim.values import Flag, Number, Value
+from cellbench.sim.values import Choice, Flag, Number, Value
 from cellbench.wiring import Endpoint, Role
+
+TIMER_STEP = (1.0, 1.0)
+"""The volts and amperes that an output's timer gives it, whatever it is set to."""
 
 
 class MultiSupply(Supply):
@@ -42,6 +46,27 @@ class MultiSupply(Supply):
     @property
     def wired(self) -> dict[str, Any]:
         return self.outputs[self._wired]
+
+    def messages_to_leave(self, state: str) -> Sequence[str]:
+        return [message.format(n=self._wired) for message in super().messages_to_leave(state)]
+
+    def joining(self) -> str:
+        """How the wired output is joined to another: "SER", "PAR" or "OFF"."""
+        return "OFF"
+
+    def drive(self) -> SupplyDrive:
+        drive = super().drive()
+        if self.wired.get("timer"):
+            drive = drive._replace(voltage_v=TIMER_STEP[0], current_a=TIMER_STEP[1])
+        if self.joining() == "SER":
+            return drive._replace(voltage_v=2 * drive.voltage_v)
+        return drive._replace(current_a=2 * drive.current_a) if self.joining() == "PAR" else drive
+
+    def follow(self, values: dict[str, Any], pair: tuple[int, int]) -> None:
+        """Gives both outputs of a tracking pair the voltage that one was just set to."""
+        if values.get("number") in pair:
+            for number in pair:
+                self.outputs[number]["voltage_v"] = values["voltage_v"]
 
     def output_number(self, parameter: str) -> int:
         for name in self.output_names:
@@ -161,6 +186,12 @@ class E36312a(SelectableSupply):
     least_a = 0.001
     reading_format = "%+.8E"
     register_format = "%+d"
+    left_overs: ClassVar[LeftOvers] = {
+        "voltage protection": ("VOLT:PROT 0.5, (@{n})",),
+        "current protection": ("CURR:PROT:STAT ON, (@{n})",),
+        "tracking": ("OUTP:TRAC ON",),
+        "another output selected": ("INST:NSEL 3",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -171,8 +202,20 @@ class E36312a(SelectableSupply):
                 "OUTPut[:STATe]": Flag("on", False, per_channel=True),
                 "[SOURce:]VOLTage:PROTection[:LEVel]": Number("ovp_v", 27.5, 0.5, 27.5, "V", per_channel=True),
                 "[SOURce:]CURRent:PROTection:STATe": Flag("ocp", False, per_channel=True),
+                "OUTPut[:STATe]:DELay:RISE": Number("on_delay_s", 0.0, 0, 3600, "S", per_channel=True),
+                "OUTPut[:STATe]:DELay:FALL": Number("off_delay_s", 0.0, 0, 3600, "S", per_channel=True),
+                "OUTPut:TRACk[:STATe]": Flag("tracking", False),
+                "OUTPut:PAIR": Choice("pair", "OFF", ("OFF", "PARallel", "SERies")),
             }
         )
+
+    def joining(self) -> str:
+        return "OFF" if self._wired == 1 else str(self.values["pair"])
+
+    def store(self, values: dict[str, Any], name: str, value: Any) -> None:
+        super().store(values, name, value)
+        if name == "voltage_v" and self.values["tracking"]:
+            self.follow(values, (2, 3))
 
     def limited(self, value: Value, values: dict[str, Any]) -> Value:
         if isinstance(value, Number) and value.name == "ovp_v" and values["number"] == 1:
@@ -200,6 +243,13 @@ class Dp832(SelectableSupply):
     error_format = '%d,"%s"'
     answers = ("NO", "YES")
     serial_message_ends = ("\r\n",)
+    left_overs: ClassVar[LeftOvers] = {
+        "voltage protection": ("OUTP:OVP:VAL CH{n},0.5", "OUTP:OVP CH{n},ON"),
+        "current protection": ("OUTP:OCP:VAL CH{n},0.01", "OUTP:OCP CH{n},ON"),
+        "timer": ("INST:NSEL {n}", "TIMER ON"),
+        "tracking": ("OUTP:TRAC CH1,ON", "OUTP:TRAC CH2,ON"),
+        "another output selected": ("INST:NSEL 3",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -222,11 +272,15 @@ class Dp832(SelectableSupply):
                 "[SOURce#:]CURRent:PROTection:STATe": flag("ocp_armed"),
                 "[SOURce#:]CURRent:PROTection[:LEVel]": ocp_a,
                 "TIMEr[:STATe]": flag("timer"),
+                "DELAY[:STATe]": flag("delayer"),
+                "OUTPut:TRACk": flag("tracking"),
             }
         )
 
     def store(self, values: dict[str, Any], name: str, value: Any) -> None:
         super().store(values, name, value)
+        if name == "voltage_v" and values["tracking"]:
+            self.follow(values, (1, 2))
         wired = self.wired
         wired["ocp"] = wired["ocp_armed"] and wired["current_a"] > wired["ocp_a"]
 
@@ -281,6 +335,11 @@ class Hmp4040(SelectableSupply):
     number_format = reading_format = "%.4f"
     error_format = '%d,"%s"'
     one_client = True
+    left_overs: ClassVar[LeftOvers] = {
+        "voltage protection": ("INST:NSEL {n}", "VOLT:PROT 0.5"),
+        "current protection": ("INST:NSEL {n}", "FUSE ON"),
+        "another output selected": ("INST:NSEL 4",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -326,6 +385,7 @@ class Spd3303x(MultiSupply):
     message_ends = ("\n", "\0")
     accepts = ("*LOCK", "*UNLOCK")
     lacks = ("*OPC?", "*OPC", "*WAI", "*ESR?", "*STB?", "*TST?")
+    left_overs: ClassVar[LeftOvers] = {"timer": ("TIMER CH{n},ON",)}
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -348,8 +408,10 @@ class Spd3303x(MultiSupply):
 
     @command("OUTPut:TRACK")
     def track(self, mode: str) -> None:
-        if scpi.keyword(mode, ("0", "1", "2")) != "0":
-            raise ScpiError(-221)
+        self.values["pair"] = {"0": "OFF", "1": "SER", "2": "PAR"}[scpi.keyword(mode, ("0", "1", "2"))]
+
+    def joining(self) -> str:
+        return str(self.values.get("pair", "OFF"))
 
     @command("TIMEr")
     def timer(self, name: str, state: str) -> None:
@@ -357,7 +419,7 @@ class Spd3303x(MultiSupply):
 
     @command("SYSTem:STATus?")
     def status(self) -> str:
-        bits: dict[int, Any] = {2: True}  # independent
+        bits: dict[int, Any] = {2: self.joining() != "PAR", 3: self.joining() != "OFF"}
         for place, output in enumerate((self.outputs[1], self.outputs[2])):
             bits |= {place: self.is_in_cc(output), 4 + place: output["on"], 6 + place: output.get("timer", False)}
         return f"0x{scpi.register(bits):04x}"

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from cellbench.sim import scpi
-from cellbench.sim.instrument import Measurement, command
+from cellbench.sim.instrument import LeftOvers, Measurement, command
 from cellbench.sim.models.meter import FRONT, FUNCTIONS, Meter
 from cellbench.sim.scpi import ScpiError
-from cellbench.sim.values import Choice, Flag, Function, Number, Steps, Value
+from cellbench.sim.values import Choice, Count, Flag, Function, Number, Steps, Value
 
 MAX_READINGS = 1000
 
@@ -29,7 +29,7 @@ class KeysightMeter(Meter):
             "[SENSe:]VOLTage[:DC]:RANGe:AUTO": Flag("auto_range", True, per_channel=True),
             "[SENSe:]VOLTage[:DC]:NPLCycles": Steps("nplc", cls.default_nplc, cls.nplcs, per_channel=True),
             "TRIGger:SOURce": Choice("trigger", "IMM", ("IMMediate", "BUS", "EXTernal")),
-            "TRIGger:COUNt": Number("triggers", 1, 1, 50000),
+            "TRIGger:COUNt": Count("triggers", 1, 1, 50000),
             "DISPlay[:STATe]": Flag("display", True),
         }
 
@@ -57,10 +57,10 @@ class KeysightMeter(Meter):
         self.apply()
 
     def _acquire(self) -> Measurement:
-        count = int(self.values["triggers"] * self.values.get("samples", 1))
+        count = self.values["triggers"] * self.values.get("samples", 1)
         if count > MAX_READINGS:
             raise ScpiError(-221)
-        return self.measure(self.sweep(self.channels_to_read()), count)
+        return self.measure(self.sweep(self.channels_to_read()), int(count))
 
     @command("READ?")
     def read(self) -> Measurement:
@@ -103,6 +103,14 @@ class Keysight34461a(KeysightMeter):
     nplcs: ClassVar[tuple[float, ...]] = (0.02, 0.2, 1.0, 10.0, 100.0)
     default_nplc = 10.0
     accepts = ("SYSTem:LOCal", "SYSTem:REMote", "STATus:PRESet", "DISPlay:TEXT:CLEar")
+    left_overs: ClassVar[LeftOvers] = {
+        "low range": ("VOLT:RANG 0.1",),
+        "null": ("VOLT:NULL:VAL 0.05", "VOLT:NULL ON"),
+        "several samples": ("SAMP:COUN 5",),
+        "endless trigger count": ("TRIG:COUN INF",),
+        "bus trigger": ("TRIG:SOUR BUS",),
+        "wrong function": ("FUNC 'RES'",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -110,6 +118,7 @@ class Keysight34461a(KeysightMeter):
             "[SENSe:]VOLTage[:DC]:ZERO:AUTO": AutoZero("auto_zero", True, per_channel=True),
             "[SENSe:]VOLTage[:DC]:IMPedance:AUTO": Flag("high_impedance", False, per_channel=True),
             "[SENSe:]VOLTage[:DC]:NULL[:STATe]": Flag("null", False, per_channel=True),
+            "[SENSe:]VOLTage[:DC]:NULL:VALue": Number("null_v", 0.0, -1200, 1200, "V", per_channel=True),
             "SAMPle:COUNt": Number("samples", 1, 1, 1e6, form="%+d"),
             "TRIGger:DELay": Number("delay_s", 0.0, 0, 3600, "S"),
             "TRIGger:DELay:AUTO": Flag("auto_delay", True),
@@ -188,6 +197,11 @@ class Sdm3055(Keysight34461a):
     nplcs = (0.3, 1.0, 10.0)
     lacks = ("[SENSe:]VOLTage[:DC]:ZERO:AUTO", "[SENSe:]VOLTage[:DC]:ZERO:AUTO?")
     one_client = True
+
+    @classmethod
+    def settings(cls) -> dict[str, Value]:
+        impedance = Choice("impedance", "10M", ("10M", "10G"), per_channel=True)
+        return super().settings() | {"[SENSe:]VOLTage[:DC]:IMPedance": impedance}
 
     def reading_s(self, settings: dict[str, Any]) -> float:
         return float(settings["nplc"] / 50 + self.overhead_s)

@@ -5,19 +5,23 @@ from typing import Any, ClassVar
 
 from cellbench.sim import scpi
 from cellbench.sim.drive import SmuDrive
-from cellbench.sim.instrument import OVERLOAD, Measurement, command
+from cellbench.sim.instrument import OVERLOAD, LeftOvers, Measurement, command
 from cellbench.sim.models.keithley_meters import check_buffer_name
+from cellbench.sim.models.meter import FILTER_READINGS
 from cellbench.sim.models.source import SourceInstrument
 from cellbench.sim.models.supplies import LEVEL
 from cellbench.sim.rig import Rig
 from cellbench.sim.scpi import ScpiError
-from cellbench.sim.values import Choice, Flag, Function, Number, Steps, Value
+from cellbench.sim.values import Choice, Count, Flag, Function, Number, Steps, Value
 from cellbench.wiring import Endpoint, Role
 
 NOT_MEASURED = 9.91e37
-_OFF_STATES = ("NORMal", "HIMPedance", "ZERO", "GUARd")
+OFF_STATES = ("NORMal", "HIMPedance", "ZERO", "GUARd")
 _FUNCTIONS = (("VOLT:DC", "VOLTage[:DC]"), ("CURR:DC", "CURRent[:DC]"), ("RES", "RESistance"))
 _OVER_RANGE = 1.05
+_MEASURED = {"VOLT": "CURR", "CURR": "VOLT"}
+"""What it measures, and limits, by what it sources."""
+_MOST_READINGS = 2500
 
 
 class Smu(SourceInstrument):
@@ -32,6 +36,11 @@ class Smu(SourceInstrument):
     ranges: ClassVar[dict[str, tuple[float, ...]]]
     off_share: ClassVar[float]
     """The share of its current range that it can sink while off, unless its output relay is open."""
+    left_overs: ClassVar[LeftOvers] = {
+        "low voltage range": ("SOUR:FUNC CURR", "SENS:VOLT:RANG 0.2"),
+        "low current range": ("SOUR:FUNC VOLT", "SENS:CURR:RANG 1E-6"),
+        "slow": ("SENS:CURR:NPLC 10", "SENS:VOLT:NPLC 10"),
+    }
 
     def __init__(self, rig: Rig, roles: Mapping[Role, Endpoint]) -> None:
         super().__init__(rig, roles)
@@ -82,7 +91,10 @@ class Smu(SourceInstrument):
             if values[f"{function} off"] == "HIMP":
                 return SmuDrive()
             return SmuDrive(connected=True, limit=self.off_share * values["CURR range"])
-        level, limit = values[f"{function} level"], abs(values[f"{function} limit"])
+        level, limit = self.level(function), abs(values[f"{function} limit"])
+        measured = _MEASURED[function]
+        if not values[f"{measured} sense range auto"]:
+            limit = min(limit, _OVER_RANGE * values[f"{measured} sense range"])
         voltage_v = level if function == "VOLT" else limit
         most_a = self.max_a if abs(voltage_v) <= 21 else self.max_a / 10
         if function == "VOLT":
@@ -99,8 +111,15 @@ class Smu(SourceInstrument):
             max_a=most_a,
         )
 
+    def level(self, function: str) -> float:
+        return float(self.values[f"{function} level"])
+
     def four_wire(self) -> bool:
         return bool(self.values["four_wire"])
+
+    def conversions(self) -> int:
+        """How many go into one reply."""
+        raise NotImplementedError
 
     def change_by_hand(self, role: Role, value: float | None) -> None:
         name = "CURR level" if self.values["source"] == "CURR" else "VOLT limit"
@@ -114,7 +133,7 @@ class Smu(SourceInstrument):
         return self.rig.regulating(self.now_s, next(iter(self.roles))) == (function == "VOLT")
 
     def measure(self) -> dict[str, float]:
-        self.spend(3 * self.values["nplc"] / 50)
+        self.spend(self.conversions() * 3 * self.values["nplc"] / 50)
         readings = dict(zip(("VOLT", "CURR"), self.rig.read_smu(self.now_s, tuple(self.roles)), strict=True))
         for name, reading in readings.items():
             fixed = not self.values[f"{name} sense range auto"] and name != self.values["source"] and not self.rig.exact
@@ -151,28 +170,42 @@ class Keithley2400(Smu):
     ranges: ClassVar = {"VOLT": (0.2, 2.0, 20.0, 200.0), "CURR": (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0)}
     off_share = 0.005
     error_depth = 10
-    serial_message_ends = ("\r\n", "\r", "\n")
+    serial_message_ends: ClassVar[tuple[str, ...]] = ("\r\n", "\r", "\n")
     accepts = ("SYSTem:REMote", "SYSTem:LOCal", "STATus:PRESet", "STATus:QUEue:CLEar", "ABORt", "TRACe:CLEar")
     _ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
+    left_overs: ClassVar[LeftOvers] = {
+        **Smu.left_overs,
+        "filter": ("SENS:AVER ON",),
+        "voltage sweep": ("SOUR:VOLT:MODE SWE",),
+        "current sweep": ("SOUR:CURR:STAR -1E-6", "SOUR:CURR:MODE SWE"),
+        "several triggers": ("TRIG:COUN 10",),
+        "endless trigger count": ("ARM:COUN INF",),
+        "bus trigger": ("ARM:SOUR BUS",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
         return super().settings() | {
-            "OUTPut#:SMODe": Choice("VOLT off", "NORM", _OFF_STATES),
+            "OUTPut#:SMODe": Choice("VOLT off", "NORM", OFF_STATES),
             "[SENSe#:]CURRent[:DC]:PROTection[:LEVel]": Number("VOLT limit", 1.05e-4, -cls.max_a, cls.max_a, "A"),
             "[SENSe#:]VOLTage[:DC]:PROTection[:LEVel]": Number("CURR limit", 21.0, -cls.max_v, cls.max_v, "V"),
             "[SENSe#:]FUNCtion:CONCurrent": Flag("concurrent", True),
             "[SENSe#:]AVERage[:STATe]": Flag("filter", False),
-            "SOURce#:VOLTage:MODE": Choice("VOLT mode", "FIX", ("FIXed",)),
-            "SOURce#:CURRent:MODE": Choice("CURR mode", "FIX", ("FIXed",)),
+            "SOURce#:VOLTage:MODE": Choice("VOLT mode", "FIX", ("FIXed", "SWEep")),
+            "SOURce#:VOLTage:STARt": Number("VOLT start", 0.0, -cls.max_v, cls.max_v, "V"),
+            "SOURce#:CURRent:MODE": Choice("CURR mode", "FIX", ("FIXed", "SWEep")),
+            "SOURce#:CURRent:STARt": Number("CURR start", 0.0, -cls.max_a, cls.max_a, "A"),
             "SOURce#:CLEar:AUTO": Flag("auto_off", False),
             "SOURce#:DELay": Number("delay_s", 0.0, 0, 9999.999, "S"),
             "SOURce#:DELay:AUTO": Flag("auto_delay", True),
             "SYSTem:RSENse": Flag("four_wire", False),
             "SYSTem:AZERo[:STATe]": Flag("auto_zero", True),
             "SYSTem:BEEPer:STATe": Flag("beeper", True),
-            "TRIGger:COUNt": Number("triggers", 1, 1, 1, form="%d"),
-            "ARM:COUNt": Number("arms", 1, 1, 1, form="%d"),
+            "TRIGger:COUNt": Number("triggers", 1, 1, _MOST_READINGS, form="%d"),
+            "TRIGger:SOURce": Choice("trigger", "IMM", ("IMMediate", "TLINk")),
+            "TRIGger:DELay": Number("trigger_delay_s", 0.0, 0, 999.9999, "S"),
+            "ARM:SOURce": Choice("arm", "IMM", ("IMMediate", "BUS", "TLINk", "MANual")),
+            "ARM:COUNt": Count("arms", 1, 1, _MOST_READINGS, form="%d"),
             "FORMat[:DATA]": Choice("format", "ASC", ("ASCii",)),
         }
 
@@ -186,6 +219,20 @@ class Keithley2400(Smu):
         values["CURR off"] = values["VOLT off"]
         if name == "concurrent" and not value:
             self._sensed = {"VOLT:DC"}
+
+    def level(self, function: str) -> float:
+        """A sweep of one point to each trigger stays at its start."""
+        is_fixed = self.values[f"{function} mode"] == "FIX"
+        return super().level(function) if is_fixed else float(self.values[f"{function} start"])
+
+    def conversions(self) -> int:
+        return self._readings() * (FILTER_READINGS if self.values["filter"] else 1)
+
+    def _readings(self) -> int:
+        values = self.values
+        if values["arm"] != "IMM" or values["trigger"] != "IMM" or values["arms"] * values["triggers"] > _MOST_READINGS:
+            raise ScpiError(-214)
+        return int(values["arms"] * values["triggers"])
 
     @command("[SENSe#:]FUNCtion[:ON]")
     def sense(self, first: str, *more: str) -> None:
@@ -242,7 +289,7 @@ class Keithley2400(Smu):
         fields |= {"RES": NOT_MEASURED, "TIME": self.now_s % 1e5, "STAT": float(status)}
         if values["auto_off"]:
             self.switch_off()
-        return self.reply([field for name, field in fields.items() if name in self._elements])
+        return self.reply([field for name, field in fields.items() if name in self._elements] * self._readings())
 
     @command("MEASure:VOLTage[:DC]?")
     def measure_voltage(self) -> Measurement:
@@ -265,20 +312,32 @@ class Keithley2450(Smu):
     off_share = 0.1
     number_format = "%.6E"
     accepts = ("STATus:PRESet", "STATus:CLEar", "ABORt")
+    left_overs: ClassVar[LeftOvers] = {
+        **Smu.left_overs,
+        "filter": ("SENS:CURR:AVER ON", "SENS:VOLT:AVER ON"),
+        "null": ("SENS:CURR:REL 0.01", "SENS:CURR:REL:STAT ON", "SENS:VOLT:REL 0.05", "SENS:VOLT:REL:STAT ON"),
+        "watts": ("SENS:CURR:UNIT WATT", "SENS:VOLT:UNIT WATT"),
+        "many readings": ("SENS:COUN 100",),
+        "no read-back": ("SOUR:VOLT:READ:BACK OFF",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
         table = super().settings() | {
             "*LANG": Choice("language", "SCPI", ("SCPI", "TSP")),
             "[SENSe#:]FUNCtion[:ON]": Function("sensed", "CURR:DC", _FUNCTIONS),
-            "[SENSe#:]COUNt": Number("samples", 1, 1, 1, form="%d"),
+            "[SENSe#:]COUNt": Number("samples", 1, 1, _MOST_READINGS, form="%d"),
             "SOURce#:VOLTage:ILIMit[:LEVel]": Number("VOLT limit", 1.05e-4, 1e-9, cls.max_a, "A"),
             "SOURce#:CURRent:VLIMit[:LEVel]": Number("CURR limit", 21.0, 0.02, cls.max_v, "V"),
         }
-        for word in ("VOLTage", "CURRent"):
+        for word, unit, most in (("VOLTage", "VOLT", cls.max_v), ("CURRent", "AMP", cls.max_a)):
             name = scpi.short_form(word)
             table |= {
-                f"OUTPut#:{word}[:DC]:SMODe": Choice(f"{name} off", "NORM", _OFF_STATES),
+                f"[SENSe#:]{word}[:DC]:AVERage[:STATe]": Flag(f"{name}:DC filter", False),
+                f"[SENSe#:]{word}[:DC]:RELative": Number(f"{name}:DC offset", 0.0, -most, most),
+                f"[SENSe#:]{word}[:DC]:RELative:STATe": Flag(f"{name}:DC null", False),
+                f"[SENSe#:]{word}[:DC]:UNIT": Choice(f"{name}:DC unit", unit, (unit, "WATT")),
+                f"OUTPut#:{word}[:DC]:SMODe": Choice(f"{name} off", "NORM", OFF_STATES),
                 f"SOURce#:{word}:READ:BACK": Flag(f"{name} read back", True),
                 f"[SENSe#:]{word}[:DC]:RSENse": Flag(f"{name}:DC four_wire", False),
                 f"[SENSe#:]{word}[:DC]:AZERo[:STATe]": Flag(f"{name} auto zero", True),
@@ -288,9 +347,20 @@ class Keithley2450(Smu):
     def four_wire(self) -> bool:
         return bool(self.values.get(f"{self.values['sensed']} four_wire"))
 
+    def conversions(self) -> int:
+        is_filtered = self.values.get(f"{self.values['sensed']} filter")
+        return int(self.values["samples"]) * (FILTER_READINGS if is_filtered else 1)
+
+    def _shown(self, readings: dict[str, float]) -> float:
+        values, sensed = self.values, self.values["sensed"]
+        reading = readings.get(sensed.removesuffix(":DC"), OVERLOAD)
+        if values.get(f"{sensed} unit") == "WATT":
+            reading = readings["VOLT"] * readings["CURR"]
+        return reading - float(values[f"{sensed} offset"]) if values.get(f"{sensed} null") else reading
+
     @command("OUTPut#:SMODe")
     def set_off_state(self, state: str) -> None:
-        self.values["VOLT off"] = self.values["CURR off"] = scpi.keyword(state, _OFF_STATES)
+        self.values["VOLT off"] = self.values["CURR off"] = scpi.keyword(state, OFF_STATES)
 
     @command("OUTPut#:SMODe?")
     def get_off_state(self) -> str:
@@ -315,7 +385,7 @@ class Keithley2450(Smu):
         values, readings = self.values, self.measure()
         source = values["source"]
         fields = {
-            "READ": readings.get(values["sensed"].removesuffix(":DC"), OVERLOAD),
+            "READ": self._shown(readings),
             "SOUR": readings[source] if values[f"{source} read back"] else values[f"{source} level"],
         }
         return self.reply([fields[element] for element in wanted])

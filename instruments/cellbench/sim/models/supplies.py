@@ -4,7 +4,7 @@ import math
 from typing import Any, ClassVar
 
 from cellbench.sim.drive import SupplyDrive
-from cellbench.sim.instrument import Measurement, command
+from cellbench.sim.instrument import LeftOvers, Measurement, command
 from cellbench.sim.models.source import SourceInstrument
 from cellbench.sim.scpi import ScpiError
 from cellbench.sim.values import Choice, Flag, Number, Value
@@ -41,6 +41,11 @@ class N5749a(Supply):
     number_format = "%+.6E"
     register_format = "%+d"
     accepts = ("STATus:PRESet", "ABORt")
+    left_overs: ClassVar[LeftOvers] = {
+        "low voltage limit": ("VOLT 55", "VOLT:LIM:LOW 50"),
+        "current protection": ("CURR:PROT:STAT ON",),
+        "restart after a mains failure": ("OUTP:PON:STAT AUTO",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
