@@ -182,6 +182,8 @@ def ratings(role: Role, endpoint: Endpoint) -> Ratings:
     outputs = model_of(role, endpoint).outputs
     if not outputs:
         raise SetupError(f"The {endpoint.model} is neither a load nor a supply, so it has no ratings.", role)
+    if endpoint.command_map is not None:
+        return outputs[0]  # every channel has the map's one set of ratings
     return outputs[(endpoint.channel or 1) - 1]
 
 

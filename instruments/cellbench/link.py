@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TextIO, TypeVar
 
@@ -49,7 +50,12 @@ class Link:
         model: str = "",
         trace: TextIO | None = None,
         identity_query: str = "*IDN?",
+        alternatives: Sequence[LinkSettings] = (),
     ) -> None:
+        """Until the instrument first answers, each failure moves on to the next of the `alternatives`, and round again.
+
+        They may differ from `settings` in the serial port's settings and in the terminator of replies.
+        """
         self.address = address
         self.clock = clock
         self.settings = layered(_DEFAULTS, settings)
@@ -58,6 +64,8 @@ class Link:
         self.shared: dict[str, Any] = {}
         """What the drivers of an instrument with several roles need to know of each other."""
         self._manager = manager
+        self._alternatives = deque(layered(_DEFAULTS, other) for other in alternatives)
+        self._may_have_sent_noise = False
         self._roles = roles.replace(" and ", "+")
         self._trace = trace
         self._timeout_is_fixed = settings.timeout_s is not None
@@ -76,6 +84,10 @@ class Link:
     @property
     def is_open(self) -> bool:
         return self._resource is not None
+
+    @property
+    def ways_to_connect(self) -> int:
+        return 1 + len(self._alternatives)
 
     def encode(self, message: str) -> bytes:
         return (message + (self.settings.write_termination or "")).encode("ascii")
@@ -156,6 +168,7 @@ class Link:
             self._read_up_to_identity()
         except PassingError:
             self.close()
+            self._take_next_alternative()
             raise
         self._in_step = True
 
@@ -175,6 +188,15 @@ class Link:
             raise self._error(NoReplyError, f"cannot be reached: {visa.reason(error)}") from error
         self._session = resource.session
         self._resource = resource
+        if self._may_have_sent_noise:
+            self._may_have_sent_noise = False
+            self._write(self.encode(""))  # ends what a message at the wrong baud rate left in its input buffer
+
+    def _take_next_alternative(self) -> None:
+        if self._identity_reply is None and self._alternatives:
+            self._alternatives.append(self.settings)
+            self.settings = self._alternatives.popleft()
+            self._may_have_sent_noise = True
 
     def _abandon_exchange(self) -> None:
         self._timed_out = False

@@ -9,11 +9,12 @@ from typing import TextIO, cast
 from cellbench import catalogue
 from cellbench.clock import Clock, VirtualClock
 from cellbench.drivers.base import ATTEMPTS, Driver
+from cellbench.drivers.model import Model
 from cellbench.drivers.source import SourceDriver
 from cellbench.errors import InstrumentError, PassingError, SetupError
 from cellbench.link import Link, layered
 from cellbench.roles import Ammeter, Chamber, Load, Relays, Source, SourceReading, Supply, Voltmeter
-from cellbench.visa import Visa, address_key, is_serial, resource_manager
+from cellbench.visa import Visa, address_key, is_serial, resource_manager, socket_port
 from cellbench.wiring import LinkSettings, Role, Wiring
 
 _SOURCES: tuple[Role, ...] = ("supply", "load")
@@ -113,39 +114,55 @@ def _drivers(
         key = address_key(endpoint.address)
         if key not in links:
             sharers = [other for other in roles if address_key(wiring.instruments[other].address) == key]
-            serial = model.serial_link if is_serial(endpoint.address) else LinkSettings()
+            stated = layered(*(wiring.instruments[other].link for other in reversed(sharers)))
+            settings, *alternatives = _ways_to_connect(model, endpoint.address, stated)
             links[key] = Link(
                 manager,
                 endpoint.address.strip(),
-                layered(model.link, serial, *(wiring.instruments[other].link for other in reversed(sharers))),
+                settings,
                 clock,
                 roles=" and ".join(sharers),
                 model=model.name,
                 trace=trace,
                 identity_query=model.identity_query,
+                alternatives=alternatives,
             )
             links[key].allow(model.timeout_s)
         drivers[role] = model.drivers[role](links[key], model, role, wiring)
     return drivers
 
 
+def _ways_to_connect(model: Model, address: str, stated: LinkSettings) -> list[LinkSettings]:
+    """The likeliest first. What the bench states holds in all of them."""
+    if not is_serial(address):
+        return [layered(model.link, stated)]
+    changes = (LinkSettings(), *model.serial_alternatives)
+    return list(dict.fromkeys(layered(model.link, model.serial_link, change, stated) for change in changes))
+
+
 def _connect(driver: Driver) -> None:
     link = driver.link
-    for attempt in range(1, ATTEMPTS + 1):
+    attempts = max(ATTEMPTS, 2 * link.ways_to_connect)
+    for attempt in range(1, attempts + 1):
         try:
             link.synchronise()
             break
         except PassingError as error:
-            if attempt == ATTEMPTS:
-                settings = " and serial settings" if is_serial(link.address) else ""
-                raise SetupError(
-                    f"{error} Check the address{settings}, the cable, that it is switched on, "
-                    "and that no other program is using it.",
-                    driver.role,
-                ) from error
+            if attempt == attempts:
+                raise SetupError(f"{error} {_how_to_reach(driver)}", driver.role) from error
             link.clock.sleep(_RETRY_PAUSE_S)
     _check_identity(driver)
     driver.check_hardware()
+
+
+def _how_to_reach(driver: Driver) -> str:
+    address, model = driver.link.address, driver.model
+    settings = " and serial settings" if is_serial(address) else ""
+    remedy = f"Check the address{settings}, the cable, that it is switched on, and that no other program is using it."
+    port = socket_port(address)
+    if model.socket_port and port not in (None, model.socket_port):
+        return f"The {model.name} listens on port {model.socket_port}, not {port}. {remedy}"
+    return remedy
 
 
 def _check_identity(driver: Driver) -> None:
@@ -190,10 +207,12 @@ def _insist_off(drivers: Mapping[Role, Driver], clock: Clock) -> list[Instrument
     deadline_s = clock.now() + _PATIENCE_S
     try:
         failures = _try_off(sources)
+        untried = sources[0].link.ways_to_connect - 1
         while failures and not any(isinstance(error, SetupError) for error in failures.values()):
             clock.sleep(_RETRY_PAUSE_S)
             failures = _try_off(list(failures))
-            if clock.now() >= deadline_s:
+            untried -= 1
+            if clock.now() >= deadline_s and untried <= 0:
                 break
         return list(failures.values())
     finally:

@@ -27,6 +27,12 @@ def number(reply: bytes) -> float:
     return value
 
 
+def count(reply: bytes) -> float:
+    """A count that may be endless, which an instrument answers with the overload code."""
+    (value,) = numbers(reply, 1)
+    return OVERLOAD if math.isnan(value) else value
+
+
 def numbers(reply: bytes, count: int) -> list[float]:
     """Exactly `count` comma-separated numbers, with NaN for each overload code."""
     values = list(map(float, reply.split(b",")))

@@ -10,8 +10,10 @@ from functools import partial
 
 import pyvisa
 from pyvisa import constants, rname
-from pyvisa.resources import MessageBasedResource
+from pyvisa.constants import InterfaceType
+from pyvisa.resources import MessageBasedResource, Resource
 
+from cellbench import usb
 from cellbench.errors import SetupError
 from cellbench.wiring import LinkSettings, Role, Wiring
 
@@ -35,16 +37,20 @@ def resource_manager(visa: Visa) -> pyvisa.ResourceManager:
 
 def list_addresses(manager: pyvisa.ResourceManager, *, network: bool) -> list[str]:
     """What VISA sees on USB, GPIB and serial ports, and only if asked on the network, which it finds by broadcast."""
-    searches: list[Callable[[], Iterable[str]]]
     if network:
-        searches = [partial(manager.list_resources, pattern) for pattern in ("?*::INSTR", "?*::SOCKET")]
-    elif type(manager.visalib).__module__.startswith("pyvisa_py"):
-        # Its own listing searches every interface, and applies the pattern afterwards.
-        kinds = importlib.import_module("pyvisa_py.sessions").Session.iter_valid_session_classes()
-        local = (constants.InterfaceType.usb, constants.InterfaceType.gpib, constants.InterfaceType.asrl)
-        searches = [kind.list_resources for key, kind in kinds if key[0] in local]
-    else:
-        searches = [partial(manager.list_resources, f"{bus}?*::INSTR") for bus in ("USB", "GPIB", "ASRL")]
+        return _gathered(partial(manager.list_resources, pattern) for pattern in ("?*::INSTR", "?*::SOCKET"))
+    return _listed_on(manager, InterfaceType.usb, InterfaceType.gpib, InterfaceType.asrl)
+
+
+def _listed_on(manager: pyvisa.ResourceManager, *buses: InterfaceType) -> list[str]:
+    if not _is_pyvisa_py(manager):
+        return _gathered(partial(manager.list_resources, f"{bus.name.upper()}?*::INSTR") for bus in buses)
+    # Its own listing searches every interface, and applies the pattern afterwards.
+    kinds = importlib.import_module("pyvisa_py.sessions").Session.iter_valid_session_classes()
+    return _gathered(kind.list_resources for (bus, _), kind in kinds if bus in buses)
+
+
+def _gathered(searches: Iterable[Callable[[], Iterable[str]]]) -> list[str]:
     addresses: list[str] = []
     for search in searches:
         with contextlib.suppress(Exception):  # "nothing found" is an error in VISA, as is an interface with no driver
@@ -52,10 +58,19 @@ def list_addresses(manager: pyvisa.ResourceManager, *, network: bool) -> list[st
     return list(dict.fromkeys(addresses))
 
 
+def _is_pyvisa_py(manager: pyvisa.ResourceManager) -> bool:
+    return type(manager.visalib).__module__.startswith("pyvisa_py")
+
+
+def usb_obstacles(manager: pyvisa.ResourceManager) -> list[str]:
+    """Why USB instruments may be missing from `list_addresses`, each with its remedy."""
+    return usb.obstacles() if _is_pyvisa_py(manager) else []
+
+
 def address_key(address: str) -> str:
     """The same text for every spelling of one address."""
     try:
-        return str(rname.parse_resource_name(address.strip())).upper()
+        return str(rname.parse_resource_name(usb.portable(address).strip())).upper()
     except Exception:  # an alias, which only the vendor's library can resolve
         return address.strip().upper()
 
@@ -73,6 +88,12 @@ def is_socket(address: str) -> bool:
     return address_key(address).endswith("::SOCKET")
 
 
+def socket_port(address: str) -> int | None:
+    """None unless it is the address of a raw socket."""
+    fields = address_key(address).split("::")
+    return int(fields[-2]) if is_socket(address) and fields[-2].isdecimal() else None
+
+
 def reason(error: BaseException) -> str:
     """A backend's failure in one line."""
     text = getattr(error, "strerror", None) or getattr(error, "description", None) or str(error)
@@ -83,7 +104,7 @@ def open_resource(manager: pyvisa.ResourceManager, address: str, settings: LinkS
     """Raises whatever the backend raises, which may be a bare `Exception`."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="gpib_ctypes")
-        resource = manager.open_resource(address, open_timeout=_CONNECT_TIMEOUT_MS)
+        resource = _open_any_spelling(manager, address)
     try:
         if not isinstance(resource, MessageBasedResource):
             raise OSError("this is not the VISA address of an instrument")
@@ -99,6 +120,22 @@ def open_resource(manager: pyvisa.ResourceManager, address: str, settings: LinkS
             resource.close()
         raise
     return resource
+
+
+def _open_any_spelling(manager: pyvisa.ResourceManager, address: str) -> Resource:
+    """A library may open a USB instrument only by the spelling that it lists itself."""
+    connect = partial(manager.open_resource, open_timeout=_CONNECT_TIMEOUT_MS)
+    try:
+        return connect(address)
+    except Exception as error:
+        if not usb.is_usb(address):
+            raise
+        for listed in _listed_on(manager, InterfaceType.usb):
+            if listed != address and address_key(listed) == address_key(address):
+                return connect(listed)
+        if obstacles := usb_obstacles(manager):
+            raise OSError(obstacles[0]) from error
+        raise
 
 
 def _set_up_serial(resource: MessageBasedResource, settings: LinkSettings) -> None:

@@ -95,11 +95,11 @@ def wiring_of(holders=1, medium="socket", channel=None, **chosen):
 
 
 class Bench:
-    def __init__(self, wiring, *faults):
+    def __init__(self, wiring, *faults, **settings):
         self.wiring = wiring
         self.clock = VirtualClock()
         self.trace = io.StringIO()
-        settings = Settings(ideal_meters=True, wiring_ohm=0.04, faults=faults)
+        settings = Settings(ideal_meters=True, wiring_ohm=0.04, faults=faults, **settings)
         self.sim = SimulatedBench(wiring, SteadyCells(wiring.holders), self.clock, settings)
         self.channels = [Channel(number, "voltage", 5.0) for number in wiring.voltage_channels or (1,)]
         self.channels += [Channel(number, "temperature") for number in wiring.temperature_channels]
@@ -155,6 +155,13 @@ class Bench:
                 self.clock.sleep(0.3)
                 reply = resource.read().strip() if "?" in message else None
         return reply
+
+    def leave(self, role, *states):
+        """Puts an instrument in these of the states that a last user may leave."""
+        instrument = self.sim.ports[role].instrument
+        instrument.now_s = self.clock.now()
+        instrument.leave(states)
+        return self
 
     def sent(self, action=None):
         """The messages that an action writes, or all so far."""

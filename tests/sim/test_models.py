@@ -239,3 +239,67 @@ def test_chamber_moves_the_cells_air_with_a_lag():
     rig.chamber.write("TEMP 45")
     rig.clock.sleep(301)
     assert rig.number("chamber", "MEAS?") == approx(rig.cells.ambient_c) == approx(45 - 20 / math.e)
+
+
+@pytest.mark.parametrize("model", ["keithley-2400", "keithley-2450"])
+def test_smu_at_zero_amps_drains_a_cell_that_is_above_its_fixed_measuring_range(model):
+    rig = smu(model)
+    rig.send("load", "SOUR:FUNC CURR", "SENS:VOLT:RANG 2", "OUTP ON")
+    assert rig.bench.current_a == 0
+    rig.send("load", "SENS:VOLT:RANG 0.2")
+    assert rig.bench.current_a == -1.05
+
+
+@pytest.mark.parametrize("model", ["itech-it8813", "keithley-2380-120-60"])
+def test_itech_keeps_its_short_through_input_off_and_then_needs_clearing(model):
+    rig = one_instrument("load", model)
+    rig.send("load", "SYST:REM", "INP:SHOR ON", "INP OFF")
+    assert rig.ask("load", "INP:SHOR?") == "1"
+    rig.send("load", "INP:SHOR OFF")
+    assert rig.error_after("load", "INP ON") == -221
+    rig.send("load", "PROT:CLE", "INP ON")
+    assert rig.bench.outputs_on() == ["load"]
+
+
+def test_itech_in_list_mode_refuses_its_input_with_nothing_in_the_error_queue():
+    rig = one_instrument("load", "itech-it8813")
+    rig.send("load", "*CLS", "SYST:REM", "FUNC:MODE LIST", "INP ON")
+    assert (rig.ask("load", "*ESR?"), rig.ask("load", "INP?")) == ("16", "0")
+
+
+def test_moving_average_of_ten_lags_a_step():
+    rig = Rig(Wiring({"scanner": Endpoint("keithley-2000", "GPIB0::1::INSTR")}, 1))
+    rig.send("scanner", "INIT:CONT OFF", "VOLT:AVER:STAT ON")
+    assert [rig.number("scanner", "READ?") for _ in range(9)] == [1.2] * 9
+    rig.cells.restore({"soc": [1.0]})
+    rig.clock.sleep(1)
+    assert rig.number("scanner", "READ?") == approx(0.9 * 1.2 + 0.1 * 1.4)
+
+
+@pytest.mark.parametrize(("mode", "current_a"), [(0, 0.5), (1, 0.5), (2, 1.0)])
+def test_spd_shows_joined_outputs_in_its_status(mode, current_a):
+    rig = one_instrument("supply", "siglent-spd3303x")
+    rig.send("supply", f"OUTP:TRACK {mode}")
+    assert int(rig.ask("supply", "SYST:STAT?"), 16) == [0x4, 0xC, 0x8][mode]
+    rig.send("supply", "CH1:VOLT 5", "CH1:CURR 0.5", "OUTP CH1,ON")
+    assert rig.bench.current_a == current_a
+
+
+@pytest.mark.parametrize(
+    ("quirk", "role", "model", "message"),
+    [
+        ("e36312a_at_least_2ma", "supply", "keysight-e36312a", "CURR 0.001, (@1)"),
+        ("daq970a_slots_from_1", "scanner", "keysight-daq970a", "SYST:CTYP? 100"),
+        ("daq970a_slots_in_hundreds", "scanner", "keysight-daq970a", "SYST:CTYP? 1"),
+        ("it8812b_rated_as_it8812", "load", "itech-it8812b", "SYST:REM;:VOLT 400"),
+        ("keithley_2000_endless_average", "scanner", "keithley-2000", "INIT:CONT OFF;:READ?"),
+        ("keithley_2450_off_state_by_function", "load", "keithley-2450", "OUTP:SMOD?"),
+    ],
+)
+def test_quirk_refuses_what_the_usual_unit_takes(quirk, role, model, message):
+    def is_refused(**settings):
+        instrument = one_instrument(role, model, **settings).bench.ports[role].instrument
+        instrument.execute(message, 0.0)
+        return "No error" not in instrument.next_error()
+
+    assert (is_refused(), is_refused(quirks=(quirk,))) == (False, True)

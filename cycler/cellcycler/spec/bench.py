@@ -96,7 +96,7 @@ class Instrument(Link):
         if self.address and "::" not in self.address and re.search(r"\w\.\w|:\d", self.address):
             host = self.address.partition(":")[0]
             cause = f"address is {quoted(self.address)}, which is no VISA address"
-            raise KeyProblem("address", f'{cause}. Write it like "TCPIP::{host}::5025::SOCKET".')
+            raise KeyProblem("address", f'{cause}. Write it like "TCPIP::{host}::5025::SOCKET". A Rigol has port 5555.')
         return self
 
 
@@ -147,6 +147,9 @@ class Simulation(Spec):
     current_offset_a: Annotated[float, Measured(q.CURRENT, low=-1, high=1)] | None = Field(None, alias="current_offset")
     gain_error: Annotated[float, Measured(q.SHARE, low=-0.5, high=0.5)] | None = None
     delays: bool = True
+    left_over: bool = True
+    """Whether instruments start as some last user left them."""
+    quirks: Annotated[tuple[Label, ...], BeforeValidator(_listed), _ANY_LIST] = ()
     faults: tuple[Fault, ...] = Field((), max_length=1000)
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -206,6 +206,17 @@ class Driver:
             return False
         self.apply(item, value)
         return True
+
+    def undo_left_overs(self, settings: Mapping[Setting, Value]) -> None:
+        """Sets what the last user may have changed, where the unit has it. `verify` is spared asking again."""
+        for item, value in settings.items():
+            self.apply_if_known(item, value)
+            self.forget(item)
+
+    def apply_or_note(self, item: Setting, value: Value, risk: str) -> None:
+        """For a setting that a cell's safety rests on: the user is told if the unit cannot confirm it."""
+        if not self.apply_if_known(item, value):
+            self.notes.append(f"{self.link.name} did not confirm that its {item.name} is {spelt(value)}. {risk}.")
 
     def command_if_known(self, command: str) -> None:
         self.check_errors()

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellbench import replies
-from cellbench.drivers.base import Driver, Setting, setting
-from cellbench.drivers.meter import check_one_input, only_voltage, range_for
+from cellbench.drivers.base import Driver, Setting, Value, setting
+from cellbench.drivers.meter import check_one_input, only_voltage
 from cellbench.drivers.model import Model
 from cellbench.drivers.source import SourceDriver
 from cellbench.errors import SetupError
@@ -22,16 +22,46 @@ from cellbench.visa import share_an_instrument
 from cellbench.wiring import LinkSettings, Role, Wiring
 
 _OUTPUT = setting("output", ":OUTP")
-_OFF_STATE = setting("off state", ":OUTP:SMOD")
 _FUNCTION = setting("source function", ":SOUR:FUNC")
 _VOLTAGE = setting("voltage", ":SOUR:VOLT", 0.001)
 _CURRENT = setting("resting current", ":SOUR:CURR")
 _VOLTAGE_RANGE = Setting("voltage range", ":SOUR:VOLT:RANG {}", ":SOUR:VOLT:RANG?", headroom=1.06)
 _CURRENT_RANGE = Setting("current range", ":SOUR:CURR:RANG {}", ":SOUR:CURR:RANG?", headroom=1.06)
+_MEASURED_VOLTAGE_RANGE = Setting("voltage measuring range", ":SENS:VOLT:RANG {}", ":SENS:VOLT:RANG?", headroom=1.06)
+_AUTORANGES = {
+    "CURR": setting("voltage autoranging", ":SENS:VOLT:RANG:AUTO"),
+    "VOLT": setting("current autoranging", ":SENS:CURR:RANG:AUTO"),
+}
+"""Of what is measured, by what is sourced."""
 _RATINGS = Ratings(210, 1.05, 22, min_current_a=1e-8, current_error_a=1e-7)
 _LOW_RANGE_V = 21.0
 _HIGH_RANGE_A = 0.105
 _HIGHEST_CELL_V = 5.0
+_ONE_PLAIN_READING_2400: dict[Setting, Value] = {
+    setting("voltage sweep mode", ":SOUR:VOLT:MODE"): "FIX",
+    setting("current sweep mode", ":SOUR:CURR:MODE"): "FIX",
+    setting("automatic source delay", ":SOUR:DEL:AUTO"): True,
+    setting("arm source", ":ARM:SOUR"): "IMM",
+    setting("arm count", ":ARM:COUN", parse=replies.count): 1,
+    setting("trigger source", ":TRIG:SOUR"): "IMM",
+    setting("trigger count", ":TRIG:COUN"): 1,
+    setting("trigger delay", ":TRIG:DEL"): 0.0,
+    setting("filter", ":SENS:AVER:STAT"): False,
+    setting("integration time", ":SENS:CURR:NPLC"): 1,
+    setting("auto-zero", ":SYST:AZER:STAT"): True,
+    setting("data format", ":FORM:DATA"): "ASC",
+}
+_ONE_PLAIN_READING_2450: dict[Setting, Value] = {
+    setting("reading count", ":SENS:COUN"): 1,
+    setting("voltage filter", ":SENS:VOLT:AVER"): False,
+    setting("current filter", ":SENS:CURR:AVER"): False,
+    setting("relative voltage", ":SENS:VOLT:REL:STAT"): False,
+    setting("relative current", ":SENS:CURR:REL:STAT"): False,
+    setting("unit of voltage", ":SENS:VOLT:UNIT"): "VOLT",
+    setting("unit of current", ":SENS:CURR:UNIT"): "AMP",
+    setting("voltage integration time", ":SENS:VOLT:NPLC"): 1,
+    setting("current integration time", ":SENS:CURR:NPLC"): 1,
+}
 
 
 class _Unit(Driver):
@@ -40,6 +70,7 @@ class _Unit(Driver):
     current_limit: Setting
     voltage_limit: Setting
     read_query: str
+    off_states: tuple[Setting, ...]
 
     def set_up(self) -> None:
         self.state: Role | Literal["resting", "off"] = "off"
@@ -64,7 +95,9 @@ class _Unit(Driver):
         if self.state in ("resting", "off"):
             self.begin()
             self._switch_off()
+            self.command_if_known(":ABOR")
             self.configure()
+            self._free_ranges()
             self.check_errors()
             self._is_prepared = True
 
@@ -72,11 +105,14 @@ class _Unit(Driver):
         self.state, self.latest = "off", None
         self.forget(_OUTPUT)
         # The default off state is a source of 0 V, which would drain the cell.
-        self.write(_OFF_STATE.spell("HIMP"), urgent=True)
+        for off_state in self.off_states:
+            self.write(off_state.spell("HIMP"), urgent=True)
         return self.write(_OUTPUT.spell(False), urgent=True)
 
     def is_off(self) -> bool:
-        if self.ask(_OUTPUT.query, replies.flag) or not self.ask(_OFF_STATE.query, replies.word).startswith("HIMP"):
+        if self.ask(_OUTPUT.query, replies.flag):
+            return False
+        if not all(self.ask(off_state.query, replies.word).startswith("HIMP") for off_state in self.off_states):
             return False
         self.watch(_OUTPUT, False)
         return True
@@ -112,20 +148,31 @@ class _Unit(Driver):
         self._source("CURR")
         self.apply(_CURRENT, 0.0)
         self.apply(_CURRENT_RANGE, 1e-6)  # the offset of 0 A is a share of the range
-        # A limit below the cells' voltage would draw current from them.
+        # A limit below the cells' voltage would drain them. So would a measuring range below it, which acts as a limit,
+        # and autoranging may start from one.
         highest_v = self._highest_v or _HIGHEST_CELL_V * self.wiring.holders
-        self.apply(self.voltage_limit, range_for(highest_v, (_LOW_RANGE_V, _RATINGS.max_voltage_v)))
+        is_low = highest_v <= _LOW_RANGE_V
+        self.apply(self.voltage_limit, _LOW_RANGE_V if is_low else _RATINGS.max_voltage_v)
+        self.apply(_MEASURED_VOLTAGE_RANGE, 20.0 if is_low else 200.0)
         self.apply(_OUTPUT, True, always=True)
         self.state = "resting"
 
     def _switch_off(self) -> None:
         self.state, self.latest = "off", None
-        self.apply(_OFF_STATE, "HIMP", always=True)
+        for off_state in self.off_states:
+            self.apply(off_state, "HIMP", always=True)
         self.apply(_OUTPUT, False, always=True)
+
+    def _free_ranges(self) -> None:
+        """A fixed measuring range would cap the limits. Each can be chosen only while the other quantity is sourced."""
+        for function, autorange in _AUTORANGES.items():
+            self._source(function)
+            self.undo_left_overs({autorange: True})
 
     def _source(self, function: str) -> None:
         for item in (_VOLTAGE, _VOLTAGE_RANGE, self.current_limit, _CURRENT, _CURRENT_RANGE, self.voltage_limit):
             self.forget(item)
+        self.forget(_MEASURED_VOLTAGE_RANGE)
         self.apply(_FUNCTION, function, always=True)
         self.measure_as(function)
 
@@ -134,10 +181,13 @@ class _Unit2400(_Unit):
     current_limit = setting("current limit", ":SENS:CURR:PROT", 1e-9)
     voltage_limit = setting("voltage limit", ":SENS:VOLT:PROT", 0.01)
     read_query = ":READ?"
+    off_states = (setting("off state", ":OUTP:SMOD"),)
     _auto_off = setting("automatic output switching", ":SOUR:CLE:AUTO")
     _concurrent = setting("concurrent measuring", ":SENS:FUNC:CONC")
 
     def configure(self) -> None:
+        self.command_if_known(':SENS:FUNC:OFF "RES"')  # measuring ohms takes the source over
+        self.undo_left_overs(_ONE_PLAIN_READING_2400)
         self.apply_if_known(self._auto_off, False)
         self.apply_if_known(self._concurrent, True)
         self.command(':SENS:FUNC:ON "VOLT"', ':SENS:FUNC:ON "CURR"', ":FORM:ELEM VOLT,CURR")
@@ -147,6 +197,10 @@ class _Unit2450(_Unit):
     current_limit = setting("current limit", ":SOUR:VOLT:ILIM", 1e-9)
     voltage_limit = setting("voltage limit", ":SOUR:CURR:VLIM", 0.01)
     read_query = ':READ? "defbuffer1", SOUR, READ'
+    off_states = (
+        setting("off state as a voltage source", ":OUTP:VOLT:SMOD"),
+        setting("off state as a current source", ":OUTP:CURR:SMOD"),
+    )
     _read_back = setting("source read-back", ":SOUR:VOLT:READ:BACK")
 
     def check_hardware(self) -> None:
@@ -154,6 +208,7 @@ class _Unit2450(_Unit):
 
     def configure(self) -> None:
         self.apply(self._read_back, True)
+        self.undo_left_overs(_ONE_PLAIN_READING_2450)
 
     def measure_as(self, function: str) -> None:
         self.command(f':SENS:FUNC "{"CURR" if function == "VOLT" else "VOLT"}"')
@@ -281,7 +336,8 @@ MODELS = [
         f"KEITHLEY[^,]*,(MODEL)?{number}",
         {"load": SmuSource, "supply": SmuSource, "scanner": SmuVoltmeter, "ammeter": SmuAmmeter},
         (_RATINGS,),
-        serial_link=LinkSettings(baud_rate=9600),
+        serial_link=LinkSettings(baud_rate=9600, write_termination="\r\n"),
+        serial_alternatives=(LinkSettings(read_termination="\r"),),
         timeout_s=3.0,
         source_measure=True,
     )

@@ -8,14 +8,21 @@ from functools import partial
 
 from cellbench import replies, visa
 from cellbench.drivers.base import Driver, retried, spelt
-from cellbench.drivers.meter import Scanner, channel_list, check_card_channels, sense_channels
+from cellbench.drivers.meter import (
+    UNSEEN_OPEN_THERMOCOUPLE,
+    Scanner,
+    channel_list,
+    check_card_channels,
+    on_channels,
+    sense_channels,
+)
 from cellbench.drivers.model import Model
 from cellbench.drivers.relays import RelayDriver
 from cellbench.errors import SetupError
 from cellbench.wiring import LinkSettings, Role, Wiring
 
 _SLOTS = 3
-_CARD_PREFIXES = {"keysight-daq970a": "DAQM"}
+_DAQ970A = "keysight-daq970a"
 _POLL_S = 0.005
 _LONGEST_MOVE_S = 2.0
 
@@ -35,14 +42,20 @@ class _Mainframe(Driver):
 
     def require_cards(self, channels: Sequence[int], ending: str, purpose: str) -> None:
         for slot in sorted({channel // 100 * 100 for channel in channels}):
-            card = retried(partial(self.ask, f"SYST:CTYP? {slot}", _card))
+            card = self._card_in(slot)
             if not card.endswith(ending):
-                wanted = _CARD_PREFIXES.get(self.model.name, "34") + ending
+                wanted = ("DAQM" if self.model.name == _DAQ970A else "34") + ending
                 raise SetupError(
                     f"{self.link.name} has {'no card' if card == '0' else f'a {card}'} in slot {slot}, but {purpose} "
                     f"need a {wanted} there. Fit one, or correct the channel numbers.",
                     self.role,
                 )
+
+    def _card_in(self, slot: int) -> str:
+        """A DAQ970A may know its slots as 1 to 3, as 100 to 300 like its forerunners, or as both."""
+        if self.model.name == _DAQ970A and self.probe("SYST:CTYP? 1", _card) is not None:
+            slot //= 100
+        return retried(partial(self.ask, f"SYST:CTYP? {slot}", _card))
 
 
 class Scanner34970a(_Mainframe, Scanner):
@@ -62,12 +75,14 @@ class Scanner34970a(_Mainframe, Scanner):
             self.command(
                 f"CONF:TEMP TC,{self.wiring.thermocouple.upper()},{temperatures}",
                 f"TEMP:TRAN:TC:RJUN:TYPE INT,{temperatures}",
-                f"TEMP:TRAN:TC:CHEC ON,{temperatures}",
             )
-            self.command_if_known(f"UNIT:TEMP C,{temperatures}")
+            open_check = on_channels("open-thermocouple check", "TEMP:TRAN:TC:CHEC", temperatures)
+            self.apply_or_note(open_check, True, UNSEEN_OPEN_THERMOCOUPLE)
+            self.forget(open_check)  # a CONF that undid it would show in the scan list
+            self.undo_left_overs({on_channels("temperature unit", "UNIT:TEMP", temperatures, replies.word): "C"})
         for listed in voltages.values():
             self.command(f"VOLT:DC:NPLC 1,{listed}")
-            self.command_if_known(f"INP:IMP:AUTO ON,{listed}")
+            self.undo_left_overs({on_channels("high input resistance", "INP:IMP:AUTO", listed): True})
         self.command(f"ROUT:SCAN {channel_list(scanned)}", "TRIG:SOUR IMM", "TRIG:COUN 1")
         self.command(*(f"FORM:READ:{field} OFF" for field in ("CHAN", "TIME", "UNIT", "ALAR")))
         self.watch_scan_list("ROUT:SCAN?", scanned)

@@ -8,6 +8,7 @@ from cellbench.roles import Ratings
 
 _LOW_LIMIT = setting("low voltage limit", "VOLT:LIM:LOW", 0.01)
 _OCP = setting("over-current protection", "CURR:PROT:STAT")
+_AT_POWER_ON = setting("power-on state", "OUTP:PON:STAT")
 _REGULATION = "STAT:OPER:COND?"
 
 
@@ -25,6 +26,7 @@ class N5700(SupplyDriver):
         return 1.1 * self.ratings.max_voltage_v
 
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
+        self.undo_left_overs({_AT_POWER_ON: "RST"})  # or it charges on, unwatched, after a mains failure
         self.apply(_LOW_LIMIT, 0.0)  # or it ignores lower voltages
         self.apply(_OCP, False)  # or it switches off on entering constant current
         self.start_from_zero(max_voltage_v)

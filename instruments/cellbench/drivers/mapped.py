@@ -72,7 +72,13 @@ class _Mapped(Driver):
 
 class _MappedSource(_Mapped, SourceDriver):
     def adopt_commands(self) -> None:
-        self.remote_command = next((c for c in self.commands.setup if re.match("(?i):?SYST.*REM", c)), None)
+        setup = [_at(command, self._channel) for command in self.commands.setup]
+        self.remote_command = next((command for command in setup if re.match("(?i):?SYST.*REM", command)), None)
+        if self._channel != 1 and not any("{channel}" in text for text in _given(self.commands.output)):
+            self.notes.append(
+                f'{self.link.name} is given channel {self._channel}, but "output" in its command map has no '
+                "{channel}. Check that those commands switch that channel, whichever is selected."
+            )
         self.output = self.switch("output", self.commands.output)
         self.current = self.level("current", self.commands.current, self.ratings.min_current_a)
         self.voltage_query = _at(self.commands.measure_voltage, self._channel)

@@ -1,17 +1,19 @@
 """What meters share: one input as a voltmeter, one input on a shunt as an ammeter, or a scanner."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellbench import replies, visa
-from cellbench.drivers.base import Driver, Setting, retried
+from cellbench.drivers.base import Driver, Setting, Value, retried
 from cellbench.drivers.model import Model
 from cellbench.errors import SetupError
 from cellbench.roles import Channel
 from cellbench.wiring import Role, Wiring
 
+UNSEEN_OPEN_THERMOCOUPLE = "A broken thermocouple may read as room temperature, and hide a hot cell"
 _OVER_RANGE = 1.25
 _THERMOCOUPLES = tuple("BEJKNRST")
 
@@ -32,6 +34,16 @@ def range_for(value: float, ranges: Sequence[float]) -> float:
 
 def channel_list(channels: Iterable[int]) -> str:
     return f"(@{','.join(str(int(channel)) for channel in sorted(channels))})"
+
+
+def on_channels(name: str, header: str, listed: str, parse: Callable[[bytes], Value] = replies.flag) -> Setting:
+    """A setting that each channel of a list has for itself. It reads back as MIXED unless all agree."""
+
+    def shared(reply: bytes) -> Value:
+        values = set(map(parse, re.split(rb"[,;]", reply)))
+        return values.pop() if len(values) == 1 else "MIXED"
+
+    return Setting(name, f"{header} {{}},{listed}", f"{header}? {listed}", parse=shared)
 
 
 def sense_channels(wiring: Wiring) -> tuple[int, ...]:
@@ -136,6 +148,8 @@ class Scanner(Driver):
     """A meter behind multiplexer cards of 20 channels, which it scans in ascending order."""
 
     slots: int
+    fewest_scanned = 1
+    """With fewer channels than this, the one channel stays closed instead of being scanned."""
     ranges_v: tuple[float, ...]
     read_query = "READ?"
 

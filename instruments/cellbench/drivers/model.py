@@ -34,6 +34,10 @@ class Model:
     identity_query: str = "*IDN?"
     source_measure: bool = False
     """It sources, sinks and measures through one pair of terminals, so it needs no blocking diode."""
+    serial_alternatives: tuple[LinkSettings, ...] = ()
+    """Baud rates and reply terminators that its panel may be set to, tried in turn if `serial_link` gets no answer."""
+    socket_port: int | None = None
+    """The port of its raw socket, where that is not the usual 5025."""
 
     def recognises(self, identity: str) -> bool:
         return re.search(self.identity, "".join(identity.upper().split())) is not None

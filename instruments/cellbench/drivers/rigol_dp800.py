@@ -6,6 +6,9 @@ from cellbench.drivers.source import SupplyDriver
 from cellbench.roles import Ratings
 from cellbench.wiring import LinkSettings
 
+_TIMER = setting("timer", ":TIMER")
+_DELAYER = setting("delayer", ":DELAY")
+
 
 def _named(name: str, header: str, channel: str, resolution: float = 0.0) -> Setting:
     return Setting(name, f"{header} {channel},{{}}", f"{header}? {channel}", resolution)
@@ -27,6 +30,10 @@ class Dp832(SupplyDriver):
         super().set_up()
 
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
+        self.command_if_known(f":INST:NSEL {self.channel}")  # the timer and the delayer are the selected channel's
+        self.undo_left_overs({_TIMER: False, _DELAYER: False})
+        if self.channel != 3:
+            self.undo_left_overs({_named("tracking", ":OUTP:TRAC", name): False for name in ("CH1", "CH2")})
         self.apply(self._ocp, False)
         self.start_from_zero(max_voltage_v)
         self.apply(self._ovp_armed, True)
@@ -47,5 +54,6 @@ MODELS = [
         (_HIGH, _HIGH, _LOW),
         aliases=("rigol-dp800",),
         serial_link=LinkSettings(baud_rate=9600, write_termination="\r\n"),
+        socket_port=5555,
     )
 ]

@@ -12,6 +12,7 @@ _VOLTAGE_RANGE = setting("voltage range", "CURR:VRANG")
 _LATCH = setting("cut-off latch", "VOLT:LATC")
 _CURRENT_PROTECTION = setting("over-current protection", "CURR:PROT:STAT")
 _POWER_PROTECTION = setting("over-power protection", "POW:PROT:STAT")
+_SHORT = setting("short-circuit mode", "SHOR:STAT")
 _BATTERY_MODE = setting("battery mode", "BATT:FUNC")
 
 
@@ -27,7 +28,8 @@ class Sdl1000x(LoadDriver):
         return super().is_off()
 
     def configure(self, max_current_a: float, max_voltage_v: float) -> None:
-        self.apply(self.mode, "CURR")
+        self.apply(self.mode, "CURR")  # this also ends battery, list and transient modes
+        self.apply_or_note(_SHORT, False, "Check that at its panel, or it may draw far more than it is set to")
         self.apply(_CURRENT_RANGE, range_for(max_current_a, (5, 30)))
         self.apply(_VOLTAGE_RANGE, range_for(max_voltage_v, (36, 150)))
         self.apply(self.current, 0.0)

@@ -6,6 +6,8 @@ from cellbench.drivers.model import Model
 
 _RANGE = setting("range", "VOLT:DC:RANG")
 _INTEGRATION = setting("integration time", "VOLT:DC:NPLC")
+_NULL = setting("null", "VOLT:DC:NULL:STAT")
+_IMPEDANCE = setting("input resistance", "VOLT:DC:IMP")
 
 
 class Sdm3055(Meter):
@@ -15,11 +17,15 @@ class Sdm3055(Meter):
         self.command("CONF:VOLT:DC")
         self.apply(_RANGE, range_v)
         self.apply(_INTEGRATION, 1)
+        self.undo_left_overs({_NULL: False})
         self.watch_function()
 
 
 class Sdm3055Voltmeter(Sdm3055, OneInputVoltmeter):
-    pass
+    def configure(self, range_v: float) -> None:
+        super().configure(range_v)
+        if range_v <= 2:  # higher ranges are always 10 Mohm
+            self.undo_left_overs({_IMPEDANCE: "10G"})
 
 
 class Sdm3055Ammeter(Sdm3055, ShuntAmmeter):

@@ -180,6 +180,14 @@ class SupplyDriver(SourceDriver):
             if self.ask(query, replies.flag):
                 raise self.tripped(name)
 
+    def joined_outputs(self) -> SetupError:
+        """Never undone by a driver, since whatever else is wired to the supply may depend on it."""
+        return SetupError(
+            f"{self.link.name} has two outputs joined in series or parallel, which doubles the voltage or current "
+            "that it is set to. Check its wiring, and make the outputs independent at the front panel.",
+            self.role,
+        )
+
     @property
     def highest_ovp_v(self) -> float:
         return self.ratings.max_voltage_v

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pyvisa
 
-from cellbench import catalogue
+from cellbench import catalogue, usb
 from cellbench.clock import Clock, RealClock
 from cellbench.drivers.meter import Scanner
 from cellbench.drivers.model import Model
 from cellbench.errors import PassingError
 from cellbench.link import Link, layered
-from cellbench.visa import Visa, address_key, is_serial, list_addresses, resource_manager
+from cellbench.visa import Visa, address_key, is_serial, list_addresses, resource_manager, socket_port, usb_obstacles
 from cellbench.wiring import Endpoint, LinkSettings, Role
 from cellcycler.spec.errors import InputError, Where, quoted
 
@@ -25,6 +25,8 @@ _SERIAL_GUESSES = (
     LinkSettings(baud_rate=57600, write_termination="\r\n"),
     LinkSettings(baud_rate=9600, write_termination="\r", read_termination="\r"),
     LinkSettings(baud_rate=115200, write_termination="\r\n"),
+    LinkSettings(baud_rate=4800, write_termination="\r", read_termination="\r"),
+    LinkSettings(baud_rate=4800, write_termination="\r\n"),
 )
 
 
@@ -52,10 +54,12 @@ def find_instruments(
 ) -> list[Found]:
     """Sends `*IDN?`, and nothing else, to the addresses given, or else to all on USB, GPIB and serial ports.
 
-    With `network`, and no addresses, VISA also searches the local network by broadcast.
+    With `network`, and no addresses, VISA also searches the local network by broadcast. Whatever keeps the
+    search from USB instruments is listed too, as a `problem` at the address "USB".
     """
     if len(addresses) > MAX_ADDRESSES:
         raise InputError(f"{len(addresses)} addresses are too many. Give at most {MAX_ADDRESSES}.")
+    addresses = [usb.portable(address) for address in addresses]
     for address in addresses:
         if not address.isprintable() or ("::" not in address and not address.isalnum()):
             raise InputError(
@@ -63,8 +67,12 @@ def find_instruments(
                 "GPIB0::9::INSTR or ASRL/dev/ttyUSB0::INSTR."
             )
     manager = resource_manager(visa)
-    distinct = {address_key(address): address for address in addresses or list_addresses(manager, network=network)}
-    return [_ask(manager, address.strip(), clock or RealClock()) for address in distinct.values()]
+    listed = addresses or map(usb.portable, list_addresses(manager, network=network))
+    distinct = {address_key(address): address for address in listed}
+    found = [_ask(manager, address.strip(), clock or RealClock()) for address in distinct.values()]
+    if not addresses:
+        found += [Found("USB", problem=f"{obstacle}.") for obstacle in usb_obstacles(manager)]
+    return found
 
 
 def _ask(manager: pyvisa.ResourceManager, address: str, clock: Clock) -> Found:
@@ -77,6 +85,8 @@ def _ask(manager: pyvisa.ResourceManager, address: str, clock: Clock) -> Found:
             problem = error.problem
         finally:
             link.close()
+    if socket_port(address) == 5025:
+        problem += " A Rigol listens on port 5555 instead."
     return Found(address, problem=problem)
 
 

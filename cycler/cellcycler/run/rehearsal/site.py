@@ -12,6 +12,7 @@ from cellbench.clock import Clock, VirtualClock
 from cellbench.errors import SetupError
 from cellbench.sim import faults
 from cellbench.sim.bench import SimulatedBench
+from cellbench.sim.models.quirks import check_quirks
 from cellbench.sim.settings import Settings
 from cellbench.sim.source import Cells
 from cellbench.wiring import Wiring
@@ -75,6 +76,8 @@ def simulate(
         current_gain_error=simulation.gain_error,
         delays=simulation.delays,
         faults=tuple(timed),
+        left_over=simulation.left_over,
+        quirks=_quirks(bench),
     )
     try:
         return SimulatedBench(wiring, cells, clock, settings)
@@ -158,6 +161,14 @@ class SimulatedSite:
         hazards = [hazard | {"time_s": hazard["time_s"] - self.origin_s} for hazard in truth["hazards"]]
         simulator = {"now_s": self.clock.now(), "origin_s": self.origin_s, "bench": self.bench.snapshot()}
         return {"truth": truth | {"hazards": hazards, "outputs_on": self.bench.outputs_on()}, "simulator": simulator}
+
+
+def _quirks(bench: Bench) -> tuple[str, ...]:
+    try:
+        check_quirks(bench.simulation.quirks)
+    except SetupError as error:
+        raise InputError(str(error), bench.simulation.where("quirks")) from None
+    return bench.simulation.quirks
 
 
 def _fault(entry: Fault, wiring: Wiring) -> faults.Fault:
