@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from benches.kinds import changed, mapped, smu
 from pytest import approx
 
-from benches.kinds import changed, mapped, smu
 from cellbench import catalogue
 from cellbench.clock import RealClock
 from cellbench.errors import SetupError, StateError
@@ -15,7 +15,7 @@ from cellbench.sim.faults import Fault
 from cellbench.sim.models.quirks import QUIRKS
 from cellbench.wiring import Endpoint, LinkSettings, Wiring
 from cellcycler import replay_session
-from cellcycler.run.find import draft_bench, find_instruments
+from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import load_bench
 from drivers.benches import FAULT_S, MAPS, Bench, Server, fault, rest_v, wiring_of
 from rehearsal import assert_left_safe, rehearse, truth

@@ -13,7 +13,7 @@ from cellbench.clock import VirtualClock
 from cellbench.errors import SetupError
 from cellbench.rack import open_rack
 from cellbench.wiring import Endpoint, Wiring
-from cellcycler.run.find import draft_bench, find_instruments
+from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import load_bench
 from drivers.benches import Bench
 

@@ -12,6 +12,7 @@ from cellcycler.engine.program.tree import Loop, Task, compile_profile
 from cellcycler.engine.program.validation import profile_problems, profile_warnings, refuse
 from cellcycler.engine.program.wording import describe
 from cellcycler.run.demands import bench_problems, bench_warnings, expected_scan_s
+from cellcycler.run.relay_life import relay_life_warnings
 from cellcycler.run.wiring import wiring_of
 from cellcycler.spec.bench import MAX_CELLS, Bench, load_bench
 from cellcycler.spec.channels import Filling, fill_holders
@@ -45,7 +46,8 @@ class Job:
 
     def warnings(self, scan_s: float | None = None) -> list[str]:
         scan_s = expected_scan_s(self.wiring, len(self.holders)) if scan_s is None else scan_s
-        return bench_warnings(self.root, self.wiring, scan_s) + profile_warnings(self.root, self.profile.cell)
+        wear = relay_life_warnings(self.root, self.plan, self.wiring, len(self.holders), scan_s)
+        return bench_warnings(self.root, self.wiring, scan_s) + wear + profile_warnings(self.root, self.profile.cell)
 
 
 def load_job(
