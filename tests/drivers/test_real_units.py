@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from benches.kinds import changed, mapped, smu
 from pytest import approx
 
 from cellbench import catalogue
@@ -19,6 +18,7 @@ from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import load_bench
 from drivers.benches import FAULT_S, MAPS, Bench, Server, fault, rest_v, wiring_of
 from rehearsal import assert_left_safe, rehearse, truth
+from run.commissioning.kinds import changed, mapped, smu
 
 CYCLE = [{"discharge": "0.5 A", "until": {"time": "72 s"}}, {"charge": "0.5 A", "until": {"time": "72 s"}}]
 WAV, STUCK = "dl3000_mode_reads_wav", "dl3000_stuck_in_list_mode"

@@ -1,10 +1,10 @@
 """A tenth of a multiplexer's least life is 100,000 scans."""
 
 import pytest
-from benches.kinds import ALONE
 
 from cellcycler import check_profile
 from rehearsal import bench_file, profile_file, rehearse
+from run.commissioning.kinds import ALONE
 
 HOUR_OF_CURRENT = [{"discharge": "1 A", "until": {"time": "30 min"}}, {"charge": "1 A", "until": {"time": "30 min"}}]
 
