@@ -27,6 +27,12 @@ def number(reply: bytes) -> float:
     return value
 
 
+def count(reply: bytes) -> float:
+    """A count that may be endless, which an instrument answers with the overload code."""
+    (value,) = numbers(reply, 1)
+    return OVERLOAD if math.isnan(value) else value
+
+
 def numbers(reply: bytes, count: int) -> list[float]:
     """Exactly `count` comma-separated numbers, with NaN for each overload code."""
     values = list(map(float, reply.split(b",")))
@@ -64,10 +70,8 @@ class Readings:
     def _check_end(self, reply: bytes, last: float) -> None:
         if self._ending is None:
             self._ending = next((ending for proof, ending in _FORMS if proof.search(reply[-24:])), None)
-        elif (
-            not self._ending.search(reply, len(reply) - 5) and abs(last) > 0
-        ):  # zero and overload may have spellings of their own
-            raise ValueError
+        elif not self._ending.search(reply, len(reply) - 5) and abs(last) > 0:
+            raise ValueError  # but zero and overload may have spellings of their own
 
 
 def flag(reply: bytes) -> bool:

@@ -96,7 +96,7 @@ class Instrument(Link):
         if self.address and "::" not in self.address and re.search(r"\w\.\w|:\d", self.address):
             host = self.address.partition(":")[0]
             cause = f"address is {quoted(self.address)}, which is no VISA address"
-            raise KeyProblem("address", f'{cause}. Write it like "TCPIP::{host}::5025::SOCKET".')
+            raise KeyProblem("address", f'{cause}. Write it like "TCPIP::{host}::5025::SOCKET". A Rigol has port 5555.')
         return self
 
 
@@ -192,6 +192,9 @@ class Simulation(Spec):
     voltage_noise_v: _Small | None = Field(None, alias="voltage_noise")
     temperature_noise_c: _Kelvin | None = Field(None, alias="temperature_noise")
     temperature_spike_c: _Kelvin | None = Field(None, alias="temperature_spike")
+    left_over: bool = True
+    """Whether instruments start as some last user left them."""
+    quirks: Annotated[tuple[Label, ...], BeforeValidator(_listed), _ANY_LIST] = ()
     faults: tuple[Fault, ...] = Field((), max_length=1000)
 
 

@@ -26,6 +26,10 @@ class Settings:
     faults: tuple[Fault, ...] = ()
     imperfections: Mapping[str, Any] = field(default_factory=dict)
     """The fields of `Imperfections` that are not to be typical. They hold whatever the other settings say."""
+    left_over: bool = False
+    """Whether instruments start as some last user left them, drawn from the seed, and not as if just switched on."""
+    quirks: tuple[str, ...] = ()
+    """Names from `models.quirks.QUIRKS`."""
 
     @property
     def untidy(self) -> Imperfections:

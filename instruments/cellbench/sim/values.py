@@ -1,5 +1,6 @@
 """The kinds of value that an instrument's settings hold: how each is read from a parameter and given back."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -51,6 +52,17 @@ class Number(Numeric):
 
 
 @dataclass(frozen=True)
+class Count(Number):
+    """A number of triggers, which may be INFinity."""
+
+    def read(self, parameter: str) -> float:
+        return math.inf if scpi.is_keyword(parameter, "INFinity") else super().read(parameter)
+
+    def show(self, value: float, number_format: str) -> str:
+        return "+9.9E37" if value == math.inf else super().show(value, number_format)
+
+
+@dataclass(frozen=True)
 class Steps(Numeric):
     """A range or the like: a value selects the first step that holds it."""
 
@@ -74,7 +86,8 @@ class Flag(Value):
         return scpi.boolean(parameter)
 
     def show(self, value: bool, number_format: str) -> str:
-        return self.replies[value]
+        off, on = self.replies
+        return on if value else off
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pyvisa
 
-from cellbench import catalogue
+from cellbench import catalogue, usb
 from cellbench.clock import Clock, RealClock
 from cellbench.drivers.meter import Scanner
 from cellbench.drivers.model import Model
 from cellbench.errors import PassingError
 from cellbench.link import Link, layered
-from cellbench.visa import Visa, address_key, is_serial, list_addresses, resource_manager
+from cellbench.visa import Visa, address_key, is_serial, list_addresses, resource_manager, socket_port, usb_obstacles
 from cellbench.wiring import Endpoint, LinkSettings, Role
 from cellcycler.spec.errors import InputError, Where, quoted
 
@@ -25,6 +25,8 @@ _SERIAL_GUESSES = (
     LinkSettings(baud_rate=57600, write_termination="\r\n"),
     LinkSettings(baud_rate=9600, write_termination="\r", read_termination="\r"),
     LinkSettings(baud_rate=115200, write_termination="\r\n"),
+    LinkSettings(baud_rate=4800, write_termination="\r", read_termination="\r"),
+    LinkSettings(baud_rate=4800, write_termination="\r\n"),
 )
 
 
@@ -52,10 +54,12 @@ def find_instruments(
 ) -> list[Found]:
     """Sends `*IDN?`, and nothing else, to the addresses given, or else to all on USB, GPIB and serial ports.
 
-    With `network`, and no addresses, VISA also searches the local network by broadcast.
+    With `network`, and no addresses, VISA also searches the local network by broadcast. Whatever keeps the
+    search from USB instruments is listed too, as a `problem` at the address "USB".
     """
     if len(addresses) > MAX_ADDRESSES:
         raise InputError(f"{len(addresses)} addresses are too many. Give at most {MAX_ADDRESSES}.")
+    addresses = [usb.portable(address) for address in addresses]
     for address in addresses:
         if not address.isprintable() or ("::" not in address and not address.isalnum()):
             raise InputError(
@@ -63,8 +67,12 @@ def find_instruments(
                 "GPIB0::9::INSTR or ASRL/dev/ttyUSB0::INSTR."
             )
     manager = resource_manager(visa)
-    distinct = {address_key(address): address for address in addresses or list_addresses(manager, network=network)}
-    return [_ask(manager, address.strip(), clock or RealClock()) for address in distinct.values()]
+    listed = addresses or map(usb.portable, list_addresses(manager, network=network))
+    distinct = {address_key(address): address for address in listed}
+    found = [_ask(manager, address.strip(), clock or RealClock()) for address in distinct.values()]
+    if not addresses:
+        found += [Found("USB", problem=f"{obstacle}.") for obstacle in usb_obstacles(manager)]
+    return found
 
 
 def _ask(manager: pyvisa.ResourceManager, address: str, clock: Clock) -> Found:
@@ -74,9 +82,11 @@ def _ask(manager: pyvisa.ResourceManager, address: str, clock: Clock) -> Found:
             link.synchronise()
             return Found(address, link.identity, catalogue.recognise(link.identity), link=guess)
         except PassingError as error:
-            problem = str(error).removeprefix(link.name).strip()
+            problem = error.problem
         finally:
             link.close()
+    if socket_port(address) == 5025:
+        problem += " A Rigol listens on port 5555 instead."
     return Found(address, problem=problem)
 
 
@@ -116,7 +126,8 @@ def _model(instrument: Found) -> Model:
 
 
 def _is_scanner(instrument: Found) -> bool:
-    return issubclass(_model(instrument).drivers.get("scanner", object), Scanner)
+    driver = _model(instrument).drivers.get("scanner")
+    return isinstance(driver, type) and issubclass(driver, Scanner)
 
 
 def _assign_roles(found: Sequence[Found]) -> dict[Role, Found]:
@@ -146,7 +157,7 @@ def _entry(role: Role, instrument: Found, roles: dict[Role, Found]) -> list[str]
     ]
     if instrument.link.baud_rate not in (None, model.serial_link.baud_rate):
         lines.append(f"  baud_rate: {instrument.link.baud_rate}")
-    if instrument.link.read_termination == "\r" != model.serial_link.read_termination:
+    if instrument.link.read_termination == "\r" and model.serial_link.read_termination != "\r":
         lines += ["  write_termination: CR", "  read_termination: CR"]
     if role == "supply" and len(model.outputs) > 1:
         lines.append(f"  channel: 1  # the output that is wired to the cells, 1 to {len(model.outputs)}")
