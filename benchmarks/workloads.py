@@ -12,18 +12,21 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from fault_campaign import random_case, try_case
 from rehearsal import INSTRUMENTS, bench_file, profile_file, rehearse
 from served import CYCLER, served, wait_for
+from untidy_benches import healthy_case, try_healthy
 
 __all__ = [
     "CYCLER",
     "INSTRUMENTS",
     "bench_file",
     "best_s",
+    "healthy_case",
     "profile_file",
     "random_case",
     "rehearse",
     "report",
     "served",
     "try_case",
+    "try_healthy",
     "wait_for",
     "weigh",
 ]

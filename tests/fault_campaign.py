@@ -9,6 +9,7 @@ import numpy as np
 import cellcycler
 from cellbench.sim.faults import KINDS
 from rehearsal import bench_file, profile_file
+from untidy_benches import imperfections
 
 CELLS = {"nicd-4ah": (1.0, 1.5), "nimh-2ah": (1.0, 1.5), "li-ion-3ah": (3.0, 4.1), "lfp-2ah": (2.5, 3.55)}
 COUNT_TOLERANCE = 0.005
@@ -62,7 +63,7 @@ def random_case(seed, folder):
     keys = {"sample_every": rng.choice(["3 s", "10 s", "60 s"]), "on_limit": rng.choice(["remove", "remove", "stop"])}
     profile = profile_file(folder, [{"repeat": rng.randint(1, 2), "steps": steps}], cell, **keys)
     soc = f"{rng.choice([4, 8, 50, 90])} %"
-    return profile, bench_file(folder, count, bench, seed=seed, soc=soc, faults=faults), faults
+    return profile, bench_file(folder, count, bench, seed=seed, soc=soc, faults=faults, **imperfections(rng)), faults
 
 
 def try_case(seed, folder):

@@ -93,8 +93,9 @@ def test_pulses_are_timed_and_give_each_cells_resistance(tmp_path):
 def test_a_pulse_shorter_than_the_bench_can_time_is_announced(tmp_path):
     session = rehearse(tmp_path, [{"pulse": [{"discharge": "1 A", "for": "50 ms"}, {"rest": "5 s"}]}], cell=LI)
     assert "shortest pulse that this bench can time" in session.summary()["warnings"][0]
+    half_a_reading_ah = 1 * 0.012 / 3600  # the load's late start is timed by the ammeter
     assert session.summary()["cells"][0]["discharge_ah"] == pytest.approx(
-        truth(session)["cells"][0]["discharge_ah"], rel=0.01
+        truth(session)["cells"][0]["discharge_ah"], abs=half_a_reading_ah
     )
 
 

@@ -178,6 +178,8 @@ class Simulation(Spec):
     current_offset_a: Annotated[float, Measured(q.CURRENT, low=-1, high=1)] | None = Field(None, alias="current_offset")
     gain_error: Annotated[float, Measured(q.SHARE, low=-0.5, high=0.5)] | None = None
     delays: bool = True
+    typical: bool = True
+    """Whether the imperfections that are left out are typical ones, rather than next to none."""
     load_refresh_s: _Brief | None = Field(None, alias="load_refresh")
     supply_refresh_s: _Brief | None = Field(None, alias="supply_refresh")
     averaging: bool | None = None

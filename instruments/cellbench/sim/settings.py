@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cellbench.sim.faults import Fault
-from cellbench.sim.imperfections import Imperfections
+from cellbench.sim.imperfections import TYPICAL, Imperfections
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,10 @@ class Settings:
     delays: bool = True
     """Whether instruments and relays take time."""
     faults: tuple[Fault, ...] = ()
+    typical: bool = False
+    """Whether the bench has typical imperfections, rather than next to none."""
     imperfections: Mapping[str, Any] = field(default_factory=dict)
-    """The fields of `Imperfections` that are not to be typical. They hold whatever the other settings say."""
+    """The fields of `Imperfections` to set. They hold whatever the other settings say."""
     left_over: bool = False
     """Whether instruments start as some last user left them, drawn from the seed, and not as if just switched on."""
     quirks: tuple[str, ...] = ()
@@ -33,5 +35,6 @@ class Settings:
 
     @property
     def untidy(self) -> Imperfections:
-        usual = Imperfections().with_ideal_meters() if self.ideal_meters else Imperfections()
+        usual = TYPICAL if self.typical else Imperfections()
+        usual = usual.with_ideal_meters() if self.ideal_meters else usual
         return replace(usual if self.delays else usual.without_delays(), **self.imperfections)

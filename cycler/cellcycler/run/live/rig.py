@@ -170,9 +170,10 @@ class Rig:
         if self.set_a and ammeter_a is not None:
             source, allowance = self._source(self.set_a), self.allowance
             tolerance_a = 0.8 * (allowance.current * abs(self.set_a) + allowance.offset_a)
-            readings[source] = self.settling.look_again(
+            agreeing = self.settling.look_again(
                 source, readings[source], lambda reading: abs(reading.current_a - abs(ammeter_a)) <= tolerance_a
             )
+            readings[source] = self.settling.read_whole(source, agreeing)
         elif not self.set_a and load and self.rack.voltmeter:
             string_v = float(voltage_v.dot(weights_of(self.string, len(voltage_v))))
             readings[load] = self._agreeing(load, readings[load], string_v)

@@ -155,18 +155,27 @@ class Settling:
         self, source: Source, reading: SourceReading, agrees: Callable[[SourceReading], bool]
     ) -> SourceReading:
         """While a reading that disagrees with other meters may be from before the last change, takes another."""
-        if agrees(reading):
-            return reading
-        stale_until_s = None
-        while (start_s := self._clock.now()) < self._settled_s + 2 * self._allowance.most_lag_s + POLL_S:
+        was_stale = False
+        while not agrees(reading) and (start_s := self._clock.now()) < self._sure_s:
             (reading,) = self.read([source])
-            if agrees(reading):
-                if stale_until_s is not None:
-                    self.timing[source].note_stale(start_s - self._settled_s)
-                break
-            stale_until_s = start_s
-            self.sleep_until(start_s + POLL_S)
+            if not agrees(reading):
+                was_stale = True
+                self.sleep_until(start_s + POLL_S)
+            elif was_stale:
+                self.timing[source].note_stale(start_s - self._settled_s)
         return reading
+
+    def read_whole(self, source: Source, reading: SourceReading) -> SourceReading:
+        """The voltage is asked before the current, so the first reading with a new current may have an old voltage."""
+        if source in self._has_shown or self._scanned_s > self._sure_s:
+            return reading
+        self._has_shown.add(source)
+        return self.read([source])[0]
+
+    @property
+    def _sure_s(self) -> float:
+        """From when every reading shows the last change, even one that is a mean over its lag."""
+        return self._settled_s + 2 * self._allowance.most_lag_s + POLL_S
 
     def await_known_lag(self, source: Source) -> None:
         """For a change that no reading would give away by disagreeing."""

@@ -78,6 +78,7 @@ def simulate(
         current_gain_error=simulation.gain_error,
         delays=simulation.delays,
         faults=tuple(timed),
+        typical=simulation.typical,
         imperfections={key: value for key, value in simulation if key in _IMPERFECTIONS and value is not None},
         left_over=simulation.left_over,
         quirks=_quirks(bench),
