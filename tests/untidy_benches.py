@@ -77,7 +77,9 @@ def try_healthy(seed, folder):
         if not limits.min_voltage_v <= block.voltage_v.min() <= block.voltage_v.max() <= limits.max_voltage_v:
             wrong.append(f"a cell read {block.voltage_v.min():.3f} or {block.voltage_v.max():.3f} V")
     pairs = zip(summary["cells"], truth["cells"], strict=True)
-    error = max(abs(cell[key] / true[key] - 1) for cell, true in pairs for key in ("charge_ah", "discharge_ah") if true[key])
+    error = max(
+        abs(cell[key] / true[key] - 1) for cell, true in pairs for key in ("charge_ah", "discharge_ah") if true[key]
+    )
     if error > (WITH_AMMETER if has_ammeter else WITHOUT_AMMETER):
         wrong.append(f"a count is {error:.3%} out")
     return error, has_ammeter, wrong

@@ -30,18 +30,15 @@ class Imperfections:
     temperature_noise_c: float = 0.02
     temperature_spike_c: float = 0.0
 
-    def with_ideal_meters(self) -> "Imperfections":
-        quiet = replace(self, voltage_noise_v=0.0, temperature_noise_c=0.0, temperature_spike_c=0.0)
-        return replace(quiet, load_refresh_s=0.0, supply_refresh_s=0.0, resolution_v=0.0, resolution_a=0.0)
-
     def without_delays(self) -> "Imperfections":
         return replace(self, load_refresh_s=0.0, supply_refresh_s=0.0, load_delay_s=0.0, supply_ramp_s=0.0)
 
 
+NONE = Imperfections(voltage_noise_v=0.0, temperature_noise_c=0.0)
 TYPICAL = Imperfections(
     load_refresh_s=0.25,
     supply_refresh_s=0.2,
-    load_delay_s=0.05,
+    load_delay_s=0.1,
     supply_ramp_s=0.2,
     idle_v=1.0,
     load_floor_v=0.2,

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cellbench.sim.faults import Fault
-from cellbench.sim.imperfections import TYPICAL, Imperfections
+from cellbench.sim.imperfections import NONE, TYPICAL, Imperfections
 
 
 @dataclass(frozen=True)
 class Settings:
     seed: int = 0
     ideal_meters: bool = False
-    """No noise, offset or gain error, other than the two that are given below."""
+    """No noise, offset, gain error or other imperfection, apart from those that are given below."""
     filled: tuple[int, ...] | None = None
     """The holders that hold the cells, in the order of the cells' arrays. None fills them all."""
     wiring_ohm: float | None = None
@@ -36,5 +36,5 @@ class Settings:
     @property
     def untidy(self) -> Imperfections:
         usual = TYPICAL if self.typical else Imperfections()
-        usual = usual.with_ideal_meters() if self.ideal_meters else usual
+        usual = NONE if self.ideal_meters else usual
         return replace(usual if self.delays else usual.without_delays(), **self.imperfections)

@@ -7,6 +7,7 @@ from cellbench.sim.models.catalogue import MODELS
 from cellcycler import replay_session
 from rehearsal import INSTRUMENTS, assert_left_safe, bench_file, rehearse, removals, truth
 from run.commissioning.kinds import COIN_CELL, KINDS, MAPPED, changed, smu
+from untidy_benches import WITHOUT_AMMETER
 
 CYCLE = [
     {"discharge": "800 mA", "until": {"capacity": "20 mAh"}},
@@ -57,7 +58,8 @@ def test_every_model_cycles_in_every_role(tmp_path, role, model):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_bench_cycles(tmp_path, kind):
     cells, bench = KINDS[kind]
-    assert_exact(rehearse(tmp_path, steps_for(bench), cells=cells, bench=bench, soc="60 %"))
+    session = rehearse(tmp_path, steps_for(bench), cells=cells, bench=bench, soc="60 %")
+    assert_exact(session, rel=0.002 if "ammeter" in session.info.bench else WITHOUT_AMMETER)
 
 
 def test_without_relays_the_first_cell_ends_the_step_for_all(tmp_path):

@@ -100,7 +100,7 @@ def _check_typed(request: Request, needed: int, given: int, ask: Ask | None) -> 
     if not given and ask is None:
         raise InputError("there is no terminal to type at. Give each value with --reading.", Where("--reference"))
     if given and (given != needed or not request.is_chosen):
-        order = ", first discharging and then charging" * (needed > len(SHARES))
+        order = ", first discharging and then charging" if needed > len(SHARES) else ""
         cause = f"give --current, and {needed} readings: at 1/4, 1/2, 3/4 and all of it{order}."
         raise InputError(cause, Where("--reading"))
 
@@ -155,7 +155,7 @@ class _Calibrator:
     def _at(self, role: Role, set_a: float) -> _Point:
         probe, told = self._probe, self._standard and self._standard.tell
         doing = f"{'Charging' if set_a > 0 else 'Discharging'} at {q.Quantity(abs(set_a), 'A')} for {self._hold_s:g} s"
-        self._tell(f"{doing}{': read your meter' * bool(told and not self._is_fixed)}.")
+        self._tell(f"{doing}: read your meter." if told and not self._is_fixed else f"{doing}.")
         with probe.live(), probe.flowing(set_a, probe.scan()):
             point = self._hold(role)
         return point._replace(true_a=told(set_a)) if told else point

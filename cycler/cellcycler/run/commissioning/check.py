@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cellcycler.engine.findings import unless_sound
 from cellcycler.run.commissioning.cold import Findings, Survey
 from cellcycler.run.commissioning.probe import Probe, Response, UnsafeError, probing, site_of
 from cellcycler.run.commissioning.relays import match_relays
 from cellcycler.run.commissioning.request import read_request
+from cellcycler.run.commissioning.untidiness import needed_tolerances, noise_of, run_down_s, timing_of
 from cellcycler.run.live.preflight import patiently
 from cellcycler.spec.channels import Filling
 from cellcycler.spec.quantities import Quantity
@@ -34,8 +36,9 @@ def check_bench(
     """Checks the wiring with short pulses of a small current, and returns what it found.
 
     `cell` is what the holders hold, `cells` says which are filled, and `current` is the most to use. The result has
-    `sound`, `problems` (each with `what`, `cells` and `message`), `notes`, `cells`, `current_a`, `loop_ohm` and
-    `scan_s`. Raises `InputError` with nothing switched on, and `InstrumentError` if an instrument fails.
+    `sound`, `problems` (each with `what`, `cells` and `message`), `notes`, `cells`, `current_a`, `loop_ohm`,
+    `scan_s`, `timing` and `noise`.
+    Raises `InputError` with nothing switched on, and `InstrumentError` if an instrument fails.
     """
     request = read_request(bench, cell, cells, current, usual_a=0.2, usual_c=0.2)
     with probing(request, site_of(request, sim=sim), STEP_V) as probe, probe.live():
@@ -55,9 +58,12 @@ class _Check:
         self._loop_ohm: float | None = None
         self._ohms: dict[int, float] = {}
         self._moved: dict[int, int] = {}
+        self._run_down_s: float | None = None
+        self._noise: dict[str, float | None] = {}
 
     def run(self) -> None:
         probe, survey, found = self._probe, self._survey.run(), self._found
+        self._noise = noise_of(probe, survey.rests, survey.noise_v)
         if survey.usable and self._fits_the_load():
             try:
                 self._under_current()
@@ -67,6 +73,8 @@ class _Check:
             found.notes.append("No current was sent, so the checks that need one are still to do.")
         probe.switch(0)
         found.notes += probe.rig.rack.notes
+        if needed := needed_tolerances(probe.rig, timing_of(probe.rig, self._run_down_s)):
+            found.notes.append(f"This bench is slow. For the bench file: tolerances: {{{', '.join(needed)}}}")
 
     def result(self) -> dict[str, Any]:
         probe, whole, problems = self._probe, self._whole, self._found.problems
@@ -92,6 +100,8 @@ class _Check:
             "current_a": whole and abs(whole.set_a),
             "loop_ohm": self._loop_ohm,
             "scan_s": whole and round(whole.scan_s, 3),
+            "timing": timing_of(probe.rig, self._run_down_s),
+            "noise": self._noise,
         }
 
     def _fits_the_load(self) -> bool:
@@ -105,6 +115,7 @@ class _Check:
     def _under_current(self) -> None:
         probe, survey, rack = self._probe, self._survey, self._probe.rig.rack
         probe.switch(sum(1 << index for index in survey.usable))
+        load_v = patiently(probe.rig.string_voltage) if rack.load else None
         rest = probe.scan()
         current_a = probe.find_current(probe.direction, probe.request.most_a)
         self._whole = whole = probe.respond(current_a, PULSES)
@@ -123,10 +134,12 @@ class _Check:
         elif rack.relays:
             self._moved = {0: 0}
         inside = list(self._moved.values()) if rack.relays else survey.usable
-        if rest.load_v is not None and len(set(inside)) == len(survey.usable):
-            self._judge_voltages(rest.load_v, float(rest.voltage_v[inside].sum()))
+        if load_v is not None and len(set(inside)) == len(survey.usable):
+            self._judge_voltages(load_v, float(rest.voltage_v[inside].sum()))
         if rack.load and rack.supply:
             self._try_supply(abs(current_a))
+        elif rack.supply:
+            self._run_down_s = run_down_s(probe, current_a)
 
     def _try_supply(self, most_a: float) -> None:
         """On the emptiest cell, where relays allow the choice."""
@@ -137,24 +150,27 @@ class _Check:
             probe.switch(sum(1 << index for index in cells))
         if not cells or probe.room_v(probe.scan(), 1, cells) < CHARGE_ROOM_V:
             self._found.notes.append("The supply was not tried, since no cell could safely take a charge.")
-        else:
-            self._judge_current(probe.respond(probe.find_current(1, most_a), 2))
+        elif self._judge_current(probe.respond(current_a := probe.find_current(1, most_a), 2)):
+            self._run_down_s = run_down_s(probe, current_a)
 
     def _judge_current(self, response: Response) -> bool:
         """Returns whether current flows."""
         found, rig, set_a = self._found, self._probe.rig, response.set_a
         role, way = ("supply", 1) if set_a > 0 else ("load", -1)
-        slack_a = AGREEMENT * abs(set_a) + min(rig.allowance.current_offset_a, 0.003)
+        slack_a = max(AGREEMENT, rig.allowance.current) * abs(set_a)
+        slack_a += self._probe.request.bench.tolerances.current_offset_a or min(rig.allowance.current_offset_a, 0.003)
         own_a, meter_a = response.source_a, response.ammeter_a
         setting, own = Quantity(abs(set_a), "A"), Quantity(float(f"{way * own_a:.3g}"), "A")
         if max(abs(own_a), abs(meter_a or 0.0)) < abs(set_a) / 4 > slack_a:
             suspects = "the blocking diode's direction, its leads and its voltage rating" if way > 0 else "its leads"
-            found.add("no_current", f"The {role} passes {own} when set to {setting}. Check {suspects}, and the loop.")
+            cause = f"The {role} passes {own} when set to {setting}"
+            found.add("no_current", f"{cause}. Check {suspects}, and the loop. {unless_sound('ramp', 'lag')}")
             return False
+        allowed = unless_sound("current", "current_offset")
         is_as_set = abs(own_a - set_a) <= slack_a
         if not is_as_set:
             remedy = "Check its range and calibration, and the loop for a poor joint"
-            found.add("current_error", f"The {role} reads {own} when set to {setting}. {remedy}.")
+            found.add("current_error", f"The {role} reads {own} when set to {setting}. {remedy}. {allowed}")
         if meter_a is None or any(problem["what"].startswith(("shunt", "ammeter")) for problem in found.problems):
             return True
         slack_a += rig.allowance.ammeter_offset_a
@@ -163,16 +179,17 @@ class _Check:
             found.add("shunt_reversed", f"{reads}: the shunt is reversed. Swap its two sense wires.")
         elif abs(meter_a - own_a) > slack_a and (is_as_set or abs(meter_a - set_a) > slack_a):
             remedy = 'Check "shunt" in the bench file, the sense wires, and that all the current passes through it'
-            found.add("ammeter_disagrees", f"{reads}. {remedy}.")
+            found.add("ammeter_disagrees", f"{reads}. {remedy}. {allowed}")
         elif abs(response.ammeter_zero_a or 0.0) > 3 * rig.allowance.offset_a:
             cause = f"The ammeter reads {response.ammeter_zero_a:.4g} A with everything off"
-            found.add("ammeter_offset", f"{cause}. Check its sense wires, and the blocking diode for a leak.")
+            found.add("ammeter_offset", f"{cause}. Check its sense wires, and the blocking diode for a leak. {allowed}")
         return True
 
     def _judge_voltages(self, load_v: float, sum_v: float) -> None:
-        if abs(load_v - sum_v) > 0.1 + 0.005 * sum_v:
+        if abs(load_v - sum_v) > max(0.1 + 0.005 * sum_v, self._probe.request.bench.tolerances.string_v or 0.0):
             cause = f"The scanner's cells add up to {sum_v:.2f} V, but the load reads {load_v:.2f} V"
-            self._found.add("voltages_disagree", f"{cause}. Check both meters, and each cell's sense wires.")
+            remedy = f"Check both meters, and each cell's sense wires. {unless_sound('string_voltage')}"
+            self._found.add("voltages_disagree", f"{cause}. {remedy}")
 
     def _judge_resistances(self, whole: Response) -> list[int]:
         """Returns the cells that have too much."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cellcycler.engine.messages import Scan
 from cellcycler.engine.per_cell import PerCell
 from cellcycler.run.commissioning.probe import Probe
 from cellcycler.run.live.preflight import PRESENT_V, patiently
@@ -33,6 +34,7 @@ class Survey:
     def __init__(self, probe: Probe, found: Findings) -> None:
         self._probe, self._found = probe, found
         self.voltage_v: PerCell = np.zeros(0)
+        self.rests: list[Scan] = []
         self.noise_v = QUIETEST_V
         self.spread_v: PerCell = np.zeros(0)
         """Each channel's own noise, which is known less well than that of them all."""
@@ -70,7 +72,7 @@ class Survey:
         has_scanner = probe.rig.rack.voltmeter is not None
         if not has_scanner and probe.rig.rack.relays:  # only the load can see the cell, wherever the relay shows it
             probe.switch(max((1, 0), key=lambda string: abs(self._string_v(string))))
-        scans = [probe.scan() for _ in range(SCANS)]
+        self.rests = scans = [probe.scan() for _ in range(SCANS)]
         readings = np.array([scan.voltage_v for scan in scans])
         self.voltage_v = np.median(readings, axis=0)
         # Differences are blind to a steady drift.

@@ -105,7 +105,7 @@ def relay_problems(rig: Rig, voltage_v: PerCell, cells: int = -1) -> list[str]:
         return patiently(lambda: rig.string_voltage(expected_v))
 
     rig.switch(0)
-    patiently(lambda: rig.settling.await_reading(load))
+    rig.settling.await_surely(load)
     empty_v, errors_v = read(0, 0.0), {}
     for index, holder in enumerate(rig.holders):
         if cells >> index & 1 and voltage_v[index] > tolerance_v:

@@ -84,7 +84,7 @@ class Rig:
         found = {"age_s": 0.0 if rack.voltmeter else timings[self.sources[0]].lag_s}
         for name, source in (("load_s", rack.load), ("supply_s", rack.supply)):
             timing = timings[source] if source else None
-            if timing and timing.has_flowed:
+            if timing and timing.measured_arrival_s is not None:
                 lag_s = timing.stale_s if rack.ammeter else timing.lag_s
                 found[name] = max(timing.arrival_s("start"), timing.arrival_s("change")) + max(lag_s, found["age_s"])
         return found
@@ -144,7 +144,7 @@ class Rig:
         """At the load, with no current. What is expected is accepted at once, so it must differ from the last."""
         load, settling = self._source(-1.0), self.settling
         if expected_v is None:
-            settling.await_reading(load)
+            settling.await_surely(load)
         (reading,) = settling.read([load])
         return (reading if expected_v is None else self._agreeing(load, reading, expected_v)).voltage_v
 
@@ -173,7 +173,7 @@ class Rig:
             agreeing = self.settling.look_again(
                 source, readings[source], lambda reading: abs(reading.current_a - abs(ammeter_a)) <= tolerance_a
             )
-            readings[source] = self.settling.read_whole(source, agreeing)
+            readings[source] = self.settling.read_whole(source, agreeing, ammeter_a)
         elif not self.set_a and load and self.rack.voltmeter:
             string_v = float(voltage_v.dot(weights_of(self.string, len(voltage_v))))
             readings[load] = self._agreeing(load, readings[load], string_v)

@@ -42,7 +42,8 @@ class RunDown:
             raise StateError(f"{cause}. Check it. {unless_sound('current_offset')}")
         self._may_flow = False
 
-    def await_source(self, source: Source, shorter_v: float, reading: SourceReading | None = None) -> None:
+    def await_source(self, source: Source, shorter_v: float, reading: SourceReading | None = None) -> float:
+        """Returns the clock's time when it first read as it finally did."""
         allowance, clock, settling = self._allowance, self._clock, self._settling
         holds_charge = source is self._rack.supply and self._has_diode
         empty_v = max(RUN_DOWN_V, 1.1 * self.idle_v + 0.1)
@@ -53,6 +54,7 @@ class RunDown:
             reading, now_s = reading or settling.read([source])[0], clock.now()
             has_current = abs(reading.current_a) > 2 * allowance.current_offset_a
             if not has_current and not reading.voltage_v > safe_v:
+                steady_since_s = now_s
                 break
             if has_current or reading.voltage_v < (1 - STEADY_SHARE) * steady_v:
                 steady_since_s, steady_v = now_s, reading.voltage_v
@@ -68,6 +70,7 @@ class RunDown:
             settling.sleep_until(clock.now() + BLIND_RUN_DOWN_S)
         if source in self._to_check and not (holds_charge and reading.voltage_v > empty_v):
             self._to_check.remove(source)
+        return steady_since_s
 
     def _still_live(self, source: Source, reading: SourceReading, *, is_falling: bool) -> StateError:
         name, allowance = "supply" if source is self._rack.supply else "load", self._allowance

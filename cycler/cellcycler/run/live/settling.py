@@ -15,6 +15,7 @@ POLL_S = 0.01
 """The least time from one look to the next."""
 STEADY_S = 0.3
 """A current that stays put for this long, short of its setting, is as far as it will get."""
+CLOSE_SHARE = 0.01
 TELLING_SHARE = 0.1
 """A change of this share of the current tells how quick the source is."""
 
@@ -41,6 +42,7 @@ class Settling:
         self._has_shown: set[Source] = set()
         """The sources whose readings are known to show that change."""
         self._scanned_s = -math.inf
+        self._zero_a: dict[Source, float] = {}
 
     def forget(self) -> None:
         """Nothing is to be waited for."""
@@ -57,6 +59,8 @@ class Settling:
         if abs(step_a) > max(tolerance_a / 2 if kind == "change" else 0.0, 4 * self._slack_a):
             self._pending = _Pending(source, kind, Edge(at_s, from_a, from_a + step_a, self._slack_a))
             return at_s
+        if self._rack.ammeter and self._rack.voltmeter:  # an old reading of it would be within tolerance
+            self._has_shown.add(source)
         return at_s + timing.delay_s(kind)
 
     def stopped(self, source: Source, at_s: float, from_a: float) -> None:
@@ -100,7 +104,7 @@ class Settling:
         if is_telling and has_ammeter:
             timing.note_edge(kind, delay_s, edge.arrival_s())
         elif is_telling:
-            delay_s = timing.true_delay_s(kind, delay_s)
+            delay_s = timing.true_delay_s(kind, delay_s, edge.arrival_s())
         elif not has_ammeter:
             delay_s = min(delay_s, timing.delay_s(kind))
         self._settled_s = edge.at_s + edge.arrival_s()
@@ -121,6 +125,11 @@ class Settling:
         if abs(edge.from_a) > 3 * edge.slack_a and abs(readings[-1].current_a) < abs(edge.from_a) / 2:
             self.timing[source].note_stop(edge.delay_s())
             self.timing[source].note_stale(edge.arrival_s())
+            left_a = abs(readings[-1].current_a - self._zero_a.get(source, 0.0))
+            if len(readings) > 1 and left_a > CLOSE_SHARE * abs(edge.from_a):  # it may be a mean that is not all new
+                self.sleep_until(self._clock.now() + self.timing[source].refresh_s + 2 * POLL_S)
+                read()
+            self._zero_a[source] = readings[-1].current_a
             if self._settled_s <= edge.at_s:
                 self._has_shown.add(source)
         return source, readings[-1]
@@ -133,15 +142,15 @@ class Settling:
         self.sleep_until(self._settled_s)
         for source in meters:
             if source not in self._has_shown:
-                self.await_reading(source, self._settled_s)
+                self._await_reading(source, self._settled_s)
                 self._has_shown.add(source)
         if is_voltmeter and self._settled_s < self._scanned_s:
-            self.await_reading(meters[0], self._scanned_s)
+            self._await_reading(meters[0], self._scanned_s)
         self._scanned_s = self._clock.now()
 
-    def await_reading(self, source: Source, after_s: float | None = None) -> None:
-        """Until this source has measured again since then, or else since the last change."""
-        timing, after_s = self.timing[source], self._settled_s if after_s is None else after_s
+    def _await_reading(self, source: Source, after_s: float) -> None:
+        """Until this source has measured again since then."""
+        timing = self.timing[source]
         self.sleep_until(after_s + timing.stale_s)
         first = None
         while (start_s := self._clock.now()) < after_s + timing.lag_s:
@@ -165,12 +174,19 @@ class Settling:
                 self.timing[source].note_stale(start_s - self._settled_s)
         return reading
 
-    def read_whole(self, source: Source, reading: SourceReading) -> SourceReading:
-        """The voltage is asked before the current, so the first reading with a new current may have an old voltage."""
+    def read_whole(self, source: Source, reading: SourceReading, ammeter_a: float) -> SourceReading:
+        """The first reading to show a large change may show only most of it, and its voltage, asked first, none."""
         if source in self._has_shown or self._scanned_s > self._sure_s:
             return reading
         self._has_shown.add(source)
+        if abs(reading.current_a - abs(ammeter_a)) > CLOSE_SHARE * abs(ammeter_a) + 2 * self._slack_a:
+            self.sleep_until(self._clock.now() + self.timing[source].refresh_s + 2 * POLL_S)
         return self.read([source])[0]
+
+    def await_surely(self, source: Source) -> None:
+        """For a reading that nothing else could correct, even if it is a mean over the lag."""
+        timing = self.timing[source]
+        self.sleep_until(self._settled_s + max(2 * timing.refresh_s + 5 * POLL_S, timing.stale_s))
 
     @property
     def _sure_s(self) -> float:

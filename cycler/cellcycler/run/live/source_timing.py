@@ -18,7 +18,7 @@ class SourceTiming:
         self._allowance = allowance
         self.stale_s = allowance.lag_s or 0.0
         """The longest for which a reading has been seen to miss a change."""
-        self._refresh_s = allowance.most_lag_s
+        self.refresh_s = allowance.most_lag_s
         """The shortest time in which a reading has been seen to change twice; it is renewed at least that often."""
         self._last: tuple[float, SourceReading] | None = None
         self._before_change_s = [-math.inf, -math.inf]
@@ -31,11 +31,11 @@ class SourceTiming:
     @property
     def lag_s(self) -> float:
         """How old a reading can be."""
-        return max(self._refresh_s, self.stale_s)
+        return max(self.refresh_s, self.stale_s)
 
     @property
-    def has_flowed(self) -> bool:
-        return bool(self._arrival_s)
+    def measured_arrival_s(self) -> float | None:
+        return max(self._arrival_s.values(), default=None)
 
     def arrival_s(self, kind: Kind) -> float:
         """From a command until the whole of its current flows."""
@@ -54,7 +54,7 @@ class SourceTiming:
             for part, (value, earlier) in enumerate(zip(reading, last, strict=True)):
                 if value != earlier and not math.isnan(value + earlier):
                     twice_s = start_s - self._before_change_s[part] - 2 * (end_s - start_s)
-                    self._refresh_s, self._before_change_s[part] = min(self._refresh_s, max(twice_s, 0.0)), last_s
+                    self.refresh_s, self._before_change_s[part] = min(self.refresh_s, max(twice_s, 0.0)), last_s
         self._last = start_s, reading
 
     def note_stale(self, for_s: float) -> None:
@@ -69,7 +69,7 @@ class SourceTiming:
         self._delay_s[kind] = delay_s
         self._arrival_s[kind] = max(self._arrival_s.get(kind, 0.0), min(arrival_s, 2 * self._allowance.most_ramp_s))
 
-    def true_delay_s(self, kind: Kind, shown_s: float) -> float:
+    def true_delay_s(self, kind: Kind, shown_s: float, arrived_s: float) -> float:
         """The delay of an edge that only this source's own readings showed.
 
         Each shows late by the delay and by an age between nothing and the lag. So the latest that any has shown, less
@@ -83,6 +83,8 @@ class SourceTiming:
         least_s = max(edges_s) - lag_s
         delay_s = (least_s + min(edges_s)) / 2 if least_s > 0 else 0.0
         delay_s = min(max(delay_s, shown_s - lag_s, 0.0), shown_s)
-        self._arrival_s[kind] = 0.0
-        self.note_edge(kind, delay_s, min(2 * delay_s, self._allowance.most_ramp_s + lag_s))
+        self._delay_s[kind], self._arrival_s[kind] = (
+            delay_s,
+            min(2 * delay_s, arrived_s),
+        )  # a ramp takes twice its delay
         return delay_s

@@ -8,6 +8,14 @@ from cellcycler.spec.quantities import Quantity
 from cellcycler.views.terminal.parts import number, plain, print_notes, table_of
 from cellcycler.wording import counted
 
+_NOISES = (
+    ("voltage_v", "cell voltages", "V"),
+    ("temperature_c", "thermocouples", "K"),
+    ("ammeter_a", "ammeter", "A"),
+    ("load_a", "load", "A"),
+    ("supply_a", "supply", "A"),
+)
+
 
 def print_check(console: Console, result: dict[str, Any]) -> None:
     _print_title(console, result)
@@ -21,6 +29,7 @@ def print_check(console: Console, result: dict[str, Any]) -> None:
     console.print(table)
     if result["current_a"]:
         console.print(f"Tested at {_amount(result['current_a'], 'A')}. One scan takes {result['scan_s']:.2f} s.")
+    _print_untidiness(console, result)
     if result["loop_ohm"]:
         loop = _amount(result["loop_ohm"], "ohm")
         console.print(f"The loop has {loop} without its cells. For the bench file: wiring: {loop}", soft_wrap=True)
@@ -30,6 +39,23 @@ def print_check(console: Console, result: dict[str, Any]) -> None:
     count = len(result["problems"])
     verdict = f"{counted(count, 'problem')} to mend; then test again." if count else "The wiring is sound."
     console.print(verdict, style="bold red" if count else "bold green")
+
+
+def _print_untidiness(console: Console, result: dict[str, Any]) -> None:
+    for role, timing in result["timing"].items():
+        parts = [f"lag {timing['lag_s']:.2f} s"]
+        if timing["ramp_s"] is not None:
+            parts.append(f"ramp {timing['ramp_s']:.2f} s")
+        if "run_down_s" in timing:
+            idle = f" to {timing['idle_v']:.1f} V" if timing["idle_v"] else ""
+            parts.append(f"run-down {timing['run_down_s']:.2f} s{idle}")
+        console.print(f"The {role}: {', '.join(parts)}.", soft_wrap=True)
+    noises = [
+        f"{name} {value:.2g} °C" if unit == "K" else f"{name} {_amount(value, unit)}"
+        for key, name, unit in _NOISES
+        if (value := result["noise"].get(key)) is not None
+    ]
+    console.print(f"Noise, rms: {', '.join(noises)}.", soft_wrap=True)
 
 
 def print_calibration(console: Console, result: dict[str, Any]) -> None:
