@@ -78,6 +78,9 @@ class Load(Source, Protocol):
 class Supply(Source, Protocol):
     """Drives current into the string."""
 
+    idle_v: float
+    """Set by whoever has seen the diode's leakage hold its terminals up. Its protection level stays above that."""
+
 
 class Voltmeter(Verifiable, Protocol):
     """Other instruments can be read between `trigger` and `fetch`."""

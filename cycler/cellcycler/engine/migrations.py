@@ -19,12 +19,14 @@ def _from_1(stored: State) -> State:
     runner, checks = old["course"], old["watch"]
     runner["position"], peaks = runner.pop("sequence"), runner.pop("records")
     checks["string_check"], checks["sensor_check"] = checks.pop("continuity"), checks.pop("sensing")
+    old["tally"]["temperatures"] = {"confirmed_c": old["tally"].pop("temperature_c")}
+    del old["limits"]["warm_marks"]  # warming is watched afresh after any break
     reason, by_hand, why = old["reason"].partition("SWITCH THE BENCH OFF BY HAND.")
     return {
         "set_a": old["set_a"],
         "decision": old["decision"],
         "state": {"status": old["status"], "cause": reason.strip(), "ending": old["ending"], "alert": by_hand + why},
-        "measured": old["tally"] | {"temperatures": {"confirmed_c": old["tally"]["temperature_c"]}},
+        "measured": old["tally"],
         "metering": old["metering"],
         "peaks": peaks,
         "counter": old["ledger"],
@@ -33,7 +35,7 @@ def _from_1(stored: State) -> State:
         "alarms": old["alarms"],
         "runner": runner | {"limited_scans": old["limited_scans"]},
         "controller": {"chamber_c": old["chamber_c"], "empty_steps": old["empty_steps"], "timing": old["pilot"]},
-        "estimator": stored["estimator"],
+        "estimator": {key.lstrip("_"): value for key, value in stored["estimator"].items()},
     }
 
 

@@ -61,12 +61,12 @@ class Saved:
     def snapshot(self) -> dict[str, Any]:
         values = {name: np.asarray(getattr(self, name)) for name in self._state}
         return {
-            name: np.where(value == value, value.astype(object), np.array(None)).tolist()
+            name.lstrip("_"): np.where(value == value, value.astype(object), np.array(None)).tolist()
             for name, value in values.items()
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for name in self._state:
             old = getattr(self, name)
-            value = np.array(snapshot[name], dtype=np.asarray(old).dtype)
+            value = np.array(snapshot.get(name.lstrip("_"), old), dtype=np.asarray(old).dtype)
             setattr(self, name, value if isinstance(old, np.ndarray) else value.item())

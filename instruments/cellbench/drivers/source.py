@@ -165,6 +165,7 @@ class SupplyDriver(SourceDriver):
     voltage = setting("voltage", "VOLT", 0.01)
     ovp: Setting | None = None
     lowest_ovp_v = 1.0
+    idle_v = 0.0
 
     def set_up(self) -> None:
         super().set_up()
@@ -223,7 +224,7 @@ class SupplyDriver(SourceDriver):
         return super().switch_on()
 
     def _ovp_above(self, voltage_v: float) -> float:
-        return round(min(max(1.06 * voltage_v + 0.5, self.lowest_ovp_v), self.highest_ovp_v), 2)
+        return round(min(max(1.06 * max(voltage_v, self.idle_v) + 0.5, self.lowest_ovp_v), self.highest_ovp_v), 2)
 
     def _set_ovp(self) -> None:
         if self.ovp is not None:

@@ -1,6 +1,6 @@
 """Kinds of bench, as changes to the reference bench, and small cells to put on them."""
 
-from drivers.benches import MAPS
+from instruments.drivers.benches import MAPS
 from rehearsal import INSTRUMENTS
 
 ALONE = {"scanner": None, "bypass": None, "ammeter": None}

@@ -59,7 +59,8 @@ class RunDown:
             if has_current or reading.voltage_v < (1 - STEADY_SHARE) * steady_v:
                 steady_since_s, steady_v = now_s, reading.voltage_v
             elif now_s - steady_since_s > STEADY_S + settling.timing[source].lag_s and steady_v <= allowance.idle_v:
-                self.idle_v = empty_v = steady_v
+                assert self._rack.supply
+                self.idle_v = self._rack.supply.idle_v = empty_v = steady_v
                 break
             if now_s - start_s > allowance.run_down_s:
                 raise self._still_live(source, reading, is_falling=now_s - steady_since_s < allowance.run_down_s / 2)

@@ -126,7 +126,7 @@ class Settling:
             self.timing[source].note_stop(edge.delay_s())
             self.timing[source].note_stale(edge.arrival_s())
             left_a = abs(readings[-1].current_a - self._zero_a.get(source, 0.0))
-            if len(readings) > 1 and left_a > CLOSE_SHARE * abs(edge.from_a):  # it may be a mean that is not all new
+            if self.timing[source].stale_s and left_a > CLOSE_SHARE * abs(edge.from_a):  # a mean, not all of it new
                 self.sleep_until(self._clock.now() + self.timing[source].refresh_s + 2 * POLL_S)
                 read()
             self._zero_a[source] = readings[-1].current_a

@@ -115,7 +115,8 @@ class Ekf:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._age_s, self._open_s, self._filled = snapshot["stretch"]
         for key, place in self._arrays().items():
-            setattr(*place, _unpacked(snapshot["arrays"][key]))
+            if key in snapshot["arrays"]:
+                setattr(*place, _unpacked(snapshot["arrays"][key]))
         guesses = snapshot["guesses"]
         self._guesses = guesses and Guesses(**{name: _unpacked(packed) for name, packed in guesses.items()})
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 from cellbench.clock import RealClock
 from cellbench.sim.server import BenchServer
-from sim.rigs import one_instrument
+from instruments.sim.rigs import one_instrument
 
 pytest.importorskip("pymeasure")
 pytest.importorskip("qcodes")

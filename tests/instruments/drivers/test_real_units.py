@@ -16,7 +16,7 @@ from cellbench.wiring import Endpoint, LinkSettings, Wiring
 from cellcycler import replay_session
 from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import load_bench
-from drivers.benches import FAULT_S, MAPS, Bench, Server, fault, rest_v, wiring_of
+from instruments.drivers.benches import FAULT_S, MAPS, Bench, Server, fault, rest_v, wiring_of
 from rehearsal import assert_left_safe, rehearse, truth
 from run.commissioning.kinds import changed, mapped, smu
 
@@ -56,7 +56,7 @@ def test_healthy_unit_cycles_and_replays_with_each_quirk(tmp_path, quirk):
 
 
 def test_every_quirk_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "instruments.md").read_text("utf-8")
     assert [name for name in QUIRKS if f"`{name}`" not in page] == []
 
 

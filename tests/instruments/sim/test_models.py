@@ -9,7 +9,7 @@ from pyvisa import VisaIOError
 
 from cellbench.sim.models.catalogue import MODELS
 from cellbench.wiring import Endpoint, Wiring
-from sim.rigs import Rig, one_instrument, reference_wiring
+from instruments.sim.rigs import Rig, one_instrument, reference_wiring
 
 LOADS = [name for name, model in MODELS.items() if model.fills == ("load",)]
 

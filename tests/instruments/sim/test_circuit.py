@@ -15,7 +15,7 @@ from cellbench.errors import SetupError
 from cellbench.sim.faults import Fault
 from cellbench.sim.playback import PlaybackBench
 from cellbench.wiring import Endpoint
-from sim.rigs import LinearCells, Rig, one_instrument, reference_wiring
+from instruments.sim.rigs import LinearCells, Rig, one_instrument, reference_wiring
 
 OHM = 0.09
 

@@ -10,7 +10,7 @@ from cellbench.clock import RealClock
 from cellbench.errors import SetupError
 from cellbench.sim.faults import Fault
 from cellbench.sim.server import BenchServer
-from sim.rigs import LinearCells, Rig, reference_wiring
+from instruments.sim.rigs import LinearCells, Rig, reference_wiring
 
 
 def serve(serial=(), cells=None, **settings):

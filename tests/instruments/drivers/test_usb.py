@@ -15,7 +15,7 @@ from cellbench.rack import open_rack
 from cellbench.wiring import Endpoint, Wiring
 from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import load_bench
-from drivers.benches import Bench
+from instruments.drivers.benches import Bench
 
 LISTED = "USB0::62700::5168::SPD3XSIM1\0\0\0\0::0::INSTR"
 WRITTEN = "USB0::0xF4EC::0x1430::SPD3XSIM1::0::INSTR"

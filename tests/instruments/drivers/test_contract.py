@@ -8,7 +8,7 @@ from cellbench.errors import BadReplyError, NoReplyError, PassingError, StateErr
 from cellbench.rack import switch_off_bench
 from cellbench.sim.models import multimeters
 from cellbench.sim.models.catalogue import MODELS
-from drivers.benches import CELL_OHM, MAPPED, SCANNERS, SMUS, Bench, fault, models, rest_v, wiring_of
+from instruments.drivers.benches import CELL_OHM, MAPPED, SCANNERS, SMUS, Bench, fault, models, rest_v, wiring_of
 
 sources = pytest.mark.parametrize(("role", "model"), models("load", "supply"))
 measuring = pytest.mark.parametrize(("role", "model"), models("load", "supply", "scanner", "ammeter"))

@@ -12,7 +12,7 @@ from cellbench.sim.faults import Fault
 from cellbench.sim.models import loads, supplies
 from cellbench.sim.models.catalogue import MODELS
 from cellbench.wiring import Endpoint, Wiring
-from drivers.benches import SMUS, Bench, Server, rest_v, wiring_of
+from instruments.drivers.benches import SMUS, Bench, Server, rest_v, wiring_of
 
 REFERENCE = {"scanner": "keysight-34970a", "bypass": "keysight-34970a", "ammeter": "keysight-34461a"}
 

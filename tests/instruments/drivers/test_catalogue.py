@@ -12,9 +12,9 @@ from cellbench import catalogue
 from cellbench.command_map import read_command_map
 from cellbench.errors import SetupError
 from cellbench.wiring import Endpoint
-from drivers.benches import MAPS, wiring_of
+from instruments.drivers.benches import MAPS, wiring_of
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cellbench.sim import scpi
 from cellbench.sim.models.catalogue import MODELS
 from cellbench.sim.scpi import ScpiError
-from sim.rigs import Rig, one_instrument
+from instruments.sim.rigs import Rig, one_instrument
 
 
 def code_of(action, *arguments):

@@ -13,7 +13,7 @@ from cellcycler.cli.app import main
 from cellcycler.run.commissioning.find import draft_bench, find_instruments
 from cellcycler.spec.bench import ROLES, load_bench
 from cellcycler.spec.errors import InputError
-from drivers.benches import MAPPED, Bench, Server, wiring_of
+from instruments.drivers.benches import MAPPED, Bench, Server, wiring_of
 
 
 def found_on(wiring):
@@ -73,7 +73,7 @@ def test_listing_leaves_the_network_alone(monkeypatch):
 
 
 def test_documented_command_maps_are_valid(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "adding-instruments.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "adding-instruments.md").read_text("utf-8")
     (tmp_path / "bench.yaml").write_text("\n".join(re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)), "utf-8")
     bench, _ = load_bench(tmp_path / "bench.yaml")
     maps = {role: read_command_map(role, getattr(bench, role).commands) for role in ROLES if getattr(bench, role)}

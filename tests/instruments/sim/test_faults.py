@@ -6,7 +6,7 @@ from pyvisa import VisaIOError
 
 from cellbench.errors import SetupError
 from cellbench.sim.faults import KINDS, Fault, check_fault
-from sim.rigs import Rig, reference_wiring
+from instruments.sim.rigs import Rig, reference_wiring
 
 AT_S = 100
 
@@ -204,5 +204,5 @@ def test_impossible_fault_is_refused_with_a_remedy(fault, message):
 
 
 def test_manual_lists_every_fault():
-    manual = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "simulation.md").read_text(encoding="utf-8")
     assert [name for name in KINDS if f"| `{name}` |" not in manual] == []

@@ -10,7 +10,7 @@ from cellbench.errors import InstrumentError, SetupError, StateError
 from cellbench.sim.faults import Fault
 from cellbench.sim.models import keithley_meters, loads
 from cellbench.sim.models.catalogue import MODELS
-from drivers.benches import CELL_OHM, FAULT_S, SCANNERS, SMUS, Bench, fault, rest_v, wiring_of
+from instruments.drivers.benches import CELL_OHM, FAULT_S, SCANNERS, SMUS, Bench, fault, rest_v, wiring_of
 from rehearsal import assert_left_safe, bench_file, rehearse, truth
 
 ROLES = ("load", "supply", "scanner", "ammeter")

@@ -20,7 +20,7 @@ from cellbench.sim.bench import SimulatedBench
 from cellbench.sim.server import BenchServer
 from cellbench.sim.settings import Settings
 from cellbench.wiring import Endpoint, LinkSettings, Wiring
-from drivers.benches import Bench, Server, SteadyCells, fault, wiring_of
+from instruments.drivers.benches import Bench, Server, SteadyCells, fault, wiring_of
 
 SDL = b"Siglent Technologies,SDL1030X,1,1.1\n"
 N5700 = b"Agilent Technologies,N5749A,1,A.01.08,REV:B\n"
