@@ -17,6 +17,11 @@ INSTRUMENTS = {
     "bypass": {"instrument": "scanner", "channels": "201-220"},
     "ammeter": {"model": "keysight-34461a", "address": "TCPIP::dmm.invalid::5025::SOCKET", "shunt": "10 mohm"},
 }
+CHAMBER = {
+    "model": "oven",
+    "address": "TCPIP::oven.invalid::5025::SOCKET",
+    "commands": {"temperature": {"set": "TEMP {value}", "query": "TEMP?"}, "measure_temperature": "MEAS:TEMP?"},
+}
 _numbers = count(1)
 
 

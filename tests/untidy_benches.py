@@ -11,7 +11,7 @@ PROFILES = {
     "capacity-check": {},
     "coulombic-efficiency": {"cycles": 1, "rate": "C/3"},
     "cycle-life": {"cycles": 2},
-    "dynamic-stress": {"peak": 2, "times": 6},
+    "dynamic-stress": {"times": 6},
     "formation-li-ion": {"cycles": 1, "rate": "C/3"},
     "formation-nicd": _SHORT | {"steps.3.steps.3.charge": "C/2"},
     "formation-nicd-voltage": _SHORT,

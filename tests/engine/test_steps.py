@@ -6,14 +6,9 @@ import numpy as np
 import pytest
 
 import cellcycler
-from rehearsal import assert_left_safe, profile_file, rehearse, removals, truth
+from rehearsal import CHAMBER, assert_left_safe, profile_file, rehearse, removals, truth
 
 LI = "li-ion-3ah"
-CHAMBER = {
-    "model": "oven",
-    "address": "TCPIP::oven.invalid::5025::SOCKET",
-    "commands": {"temperature": {"set": "TEMP {value}", "query": "TEMP?"}, "measure_temperature": "MEAS:TEMP?"},
-}
 
 
 def flowing(session, cell=None):

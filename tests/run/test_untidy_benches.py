@@ -238,3 +238,25 @@ def test_bench_test_blames_no_sound_bench(tmp_path, seed):
 @pytest.mark.parametrize("seed", [1, 2, 6, 17])
 def test_a_built_in_profile_runs_on_a_bench_with_every_imperfection(tmp_path, seed):
     assert try_healthy(seed, tmp_path)[2] == []
+
+
+def test_a_load_that_reads_low_on_one_nickel_cell_does_not_pass_for_one_at_its_floor(tmp_path):
+    faults = [{"what": "meter_error", "instrument": "load", "value": "-20 %"}]
+    session = rehearse(tmp_path, CYCLE[:1], cells=1, bench=ONE_CELL, faults=faults)
+    assert session.status == "faulted"
+    assert "suspect" in session.summary()["cells"][0]["flags"]
+    assert truth(session)["cells"][0]["soc"] > 0.8
+
+
+def test_long_leads_do_not_throw_the_only_voltmeter_past_a_limit(tmp_path):
+    steps = [{"charge": "2C", "hold": "3.6 V", "until": {"time": "1 min"}}]
+    session = rehearse(tmp_path, steps, cell="lfp-2ah", cells=1, bench=ONE_CELL, soc="50 %", contacts="70 mohm")
+    assert_sound(session, rel=0.01)
+    assert session.scans().voltage_v.max() < 3.61
+
+
+@pytest.mark.parametrize("rate", ["3C", "4C"])
+def test_a_voltage_that_plunges_is_stopped_at_its_cutoff(tmp_path, rate):
+    session = rehearse(tmp_path, [f"Discharge at {rate} until 2.0 V"], cell="lfp-2ah", cells=4, soc="20 %")
+    assert [row["reason"] for row in removals(session)] == ["voltage"] * 4
+    assert session.scans().voltage_v.min() > 1.93

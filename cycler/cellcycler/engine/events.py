@@ -11,7 +11,7 @@ EventKind = Literal[
     "limit",  # a cell reached a safety limit and is out for good; data: limit
     "pulse",  # a pulse began; data: current_a, and resistance_ohm and soc for each cell
     "alarm",  # a cell's state of charge reached a level; data: level (low or full), soc
-    "warning",
+    "warning",  # data: flag, if it gave a cell one
     "notice",
     "wait",  # the test waits for the operator
     "gap",  # time went unobserved; data: duration_s, and low_ah and high_ah for each cell, charge positive
@@ -28,6 +28,8 @@ FLAGS = {
     "current_not_held": "got less than the set current, because the source was at its voltage limit",
     "ended_by_another": "was stopped when another cell met the condition",
     "gap": "has an unobserved stretch in its count",
+    "sagging": "lost voltage steadily with no current, as with a soft short",
+    "voltage_ahead": "rose in voltage far faster than its charge explains, as a worn or a wrong cell does",
     "suspect": "was counted while the bench was at fault",
 }
 """What the flags of a removal say about the cell."""

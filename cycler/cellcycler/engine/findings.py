@@ -16,6 +16,14 @@ class Breach(NamedTuple):
     """Continues a sentence that starts with the cell's name."""
 
 
+class Remark(NamedTuple):
+    """Something about a cell that is flagged and announced, and no more."""
+
+    cell: int
+    flag: str
+    cause: str
+
+
 @dataclass
 class Findings:
     problem: str = ""
@@ -37,6 +45,8 @@ class Findings:
     """The string has sunk to the least voltage that the load needs, and next to no current is left."""
     is_unsure: bool = False
     """The meters agree only if one of them is behind, which another scan will show."""
+    proving: int | None = None
+    """The string that the next scan needs, without current, to prove the cells' readings against the load's."""
     doubted: Mask | None = None
     """The cells whose voltage is not to be believed."""
     no_temperature: Mask | None = None

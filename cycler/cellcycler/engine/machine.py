@@ -4,7 +4,7 @@ from typing import Any
 
 from cellcycler.engine.checking.alarms import Alarms
 from cellcycler.engine.checking.bench_check import BenchCheck
-from cellcycler.engine.checking.limits import Limits
+from cellcycler.engine.checking.cell_check import CellCheck
 from cellcycler.engine.control.controller import Controller
 from cellcycler.engine.control.scan_timing import describe_response
 from cellcycler.engine.control.step_runner import StepRunner
@@ -38,7 +38,7 @@ _SAID = {
 class Engine(Saved):
     _state = (
         *("set_a", "state", "measured", "_metering", "peaks", "_counter"),
-        *("_bench_check", "_limits", "_alarms", "runner", "_controller"),
+        *("_bench_check", "_cell_check", "_alarms", "runner", "_controller"),
     )
 
     def __init__(self, profile: Profile, setup: Setup, estimator: Estimator) -> None:
@@ -49,6 +49,8 @@ class Engine(Saved):
         """The current that was on at the last scan."""
         self.decision = Decision(0.0, 0, 0.0)
         self.measured = Measurements(len(setup.cells), cell, setup.temperature_noise_c)
+        if not setup.has_scanner:  # the load reads the cell through the leads
+            self.measured.resistance_ohm = self.measured.resistance_ohm + setup.loop_ohm
         self.peaks = Peaks(self.measured)
         self.runner = StepRunner(self.root, cell, setup, self.peaks, estimator)
         self.events = self.runner.events
@@ -57,22 +59,29 @@ class Engine(Saved):
         self._metering = Metering(setup)
         self._bench_check = BenchCheck(setup, cell, self.measured, self._metering)
         self._counter = Counter(self._metering, self.peaks, estimator)
-        self._limits = Limits(cell, self.measured)
+        self._cell_check = CellCheck(setup, cell, self.measured)
         self._alarms = Alarms(profile.soc, setup)
-        self._controller = Controller(profile, self.state, self.runner, self._limits, self._bench_check.string_check)
+        self._controller = Controller(
+            profile, self.state, self.runner, self._cell_check.limits, self._bench_check.string_check
+        )
 
     def take(self, scan: Scan) -> Outcome:
         runner = self.runner
         flow = self._flow(scan)
         findings = self._bench_check.inspect(scan, flow, runner.healthy)
         count = self._counter.count(scan, flow, findings, wants_resistance=runner.wants_resistance)
-        limits = self._limits.check(runner.healthy, in_chamber_step=runner.is_in("chamber"))
+        cells = self._cell_check.check(findings, runner.healthy, runner.step.task if runner.step else None)
         place = runner.place
-        runner.follow(scan, flow, findings, count, is_held=self.state.status == "paused" or bool(self.state.ending))
+        is_held = self.state.status == "paused" or bool(self.state.ending) or findings.proving is not None
+        runner.follow(scan, flow, findings, count, is_held=is_held)
         self.events += self._alarms.check(scan.time_s, self.estimator, runner.healthy)
-        self.decision = self._controller.decide(scan, flow.set_a, findings, limits)
+        self.decision = self._controller.decide(scan, flow, findings, cells)
         cycle, step = place or runner.place or (0, 0)
         return Outcome(self.decision, count.current_a, count.before_ah, count.after_ah, count.after_gap, cycle, step)
+
+    def can_pass_over(self, scan: Scan) -> bool:
+        """Whether a check between the scans of a long rest shows nothing new, so that it need not be taken."""
+        return self._bench_check.is_calm(scan) and self._cell_check.limits.is_calm(scan, self.runner.healthy)
 
     def _flow(self, scan: Scan) -> Flow:
         was_a, step = self.set_a, self.runner.step
@@ -139,6 +148,7 @@ class Engine(Saved):
             state.fault(command.reason, command.time_s)
         elif action == "timing" and command.timing:
             self._controller.timing.response_s = command.timing
+            self._bench_check.drift_check.age_s = command.timing["lag_s"]
         elif action == "left_on":
             state.left_on(command.reason, command.time_s)
         elif action in ("gap", "abandon", "revive"):
@@ -165,6 +175,7 @@ class Engine(Saved):
 
     def _revive(self, time_s: float) -> None:
         self._bench_check.forget()
+        self._cell_check.forget()
         self.measured.edge_s = time_s
         self.state.revive()
         step = self.runner.step

@@ -38,6 +38,8 @@ class Setup:
     load_floor_v: float = 1.0
     temperature_noise_c: float | None = None
     """None if it is to be measured."""
+    sense_errors_v: list[float] = field(default_factory=list)
+    """By how much the load read each cell, alone in the string, above the scanner before the test."""
     strikes: int = 3
     """How many scans in a row must show a problem before it is believed."""
 

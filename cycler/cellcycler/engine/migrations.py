@@ -20,6 +20,7 @@ def _from_1(stored: State) -> State:
     runner["position"], peaks = runner.pop("sequence"), runner.pop("records")
     checks["string_check"], checks["sensor_check"] = checks.pop("continuity"), checks.pop("sensing")
     old["tally"]["temperatures"] = {"confirmed_c": old["tally"].pop("temperature_c")}
+    old["tally"]["sound_v"] = old["tally"]["voltage_v"]
     del old["limits"]["warm_marks"]  # warming is watched afresh after any break
     reason, by_hand, why = old["reason"].partition("SWITCH THE BENCH OFF BY HAND.")
     return {
@@ -31,7 +32,7 @@ def _from_1(stored: State) -> State:
         "peaks": peaks,
         "counter": old["ledger"],
         "bench_check": checks,
-        "limits": old["limits"],
+        "cell_check": {"limits": old["limits"]},
         "alarms": old["alarms"],
         "runner": runner | {"limited_scans": old["limited_scans"]},
         "controller": {"chamber_c": old["chamber_c"], "empty_steps": old["empty_steps"], "timing": old["pilot"]},

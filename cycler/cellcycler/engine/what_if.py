@@ -6,13 +6,14 @@ Each charge or discharge of the profile is matched to the next stretch of the re
 import numpy as np
 from numpy.typing import NDArray
 
-from cellcycler.engine.checking.limits import Limits
+from cellcycler.engine.checking.cell_check import CellCheck
 from cellcycler.engine.control.backstops import Backstops
 from cellcycler.engine.control.step import Step
 from cellcycler.engine.control.step_runner import StepRunner
 from cellcycler.engine.counting.measurements import Measurements
 from cellcycler.engine.counting.peaks import Peaks
 from cellcycler.engine.events import Event
+from cellcycler.engine.findings import Breach, Findings
 from cellcycler.engine.messages import Estimator, Scan, Setup
 from cellcycler.engine.per_cell import PerCell, indices
 from cellcycler.engine.program.duration import mean_current_a
@@ -39,7 +40,8 @@ class WhatIf:
         self.runner = StepRunner(self.root, profile.cell, setup, self.peaks, estimator)
         self.events = self.runner.events
         self.state = RunState(self.events)
-        self._limits, self._backstops = Limits(profile.cell, self.measured), Backstops(profile.cell, steers=False)
+        self._cell_check = CellCheck(setup, profile.cell, self.measured)
+        self._backstops = Backstops(profile.cell, steers=False)
         self._time_s, self._current_a = time_s, np.nan_to_num(current_a)
         self._net_ah = np.cumsum(self._current_a * np.diff(time_s, prepend=time_s[:1])) / 3600
         self._row = -1
@@ -56,12 +58,18 @@ class WhatIf:
         voltage_v = np.where(np.isnan(scan.voltage_v), measured.voltage_v, scan.voltage_v)
         measured.is_read = measured.is_read | ~np.isnan(scan.voltage_v)
         moved_ah, dt_s = measured.add(before_ah, after_ah, voltage_v), scan.time_s - measured.time_s
+        if abs(current_a - measured.current_a) > 0.1 * abs(measured.current_a):
+            measured.edge_s = scan.time_s
         measured.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=True)
         measured.sense(scan, None if scan.temperature_c is None else np.isnan(scan.temperature_c))
         self.estimator.update(dt_s, moved_ah, measured.weights * current_a, scan.voltage_v, scan.temperature_c)
         self.peaks.note(scan.voltage_v)
-        if runner.step and runner.step.string and self._stretch[0] <= self._row:
-            self._judge(runner.step, scan)
+        step = runner.step if runner.step and runner.step.string and self._stretch[0] <= self._row else None
+        cells = self._cell_check.check(Findings(), runner.healthy, step.task if step else None)
+        for remark in cells.remarks:
+            runner.remark(remark, scan.time_s)
+        if step:
+            self._judge(step, scan, [breach for breach in cells.breaches if step.active[breach.cell]])
 
     def finish(self) -> None:
         if self.runner.step and self.runner.step.string:
@@ -104,9 +112,8 @@ class WhatIf:
             return len(self._time_s), len(self._time_s)
         return int(on[0]), int(on[breaks[0]] if len(breaks) else on[-1])
 
-    def _judge(self, step: Step, scan: Scan) -> None:
+    def _judge(self, step: Step, scan: Scan, breaches: list[Breach]) -> None:
         runner, now = self.runner, step.now
-        breaches = self._limits.check(runner.healthy & step.active, in_chamber_step=False).breaches
         for breach in breaches + self._backstops.breaches(step):
             runner.take_out(breach, scan.time_s)
         now.elapsed_s = step.elapsed_s(scan.time_s)

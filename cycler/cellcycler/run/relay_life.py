@@ -23,8 +23,8 @@ def relay_life_warnings(root: Loop, plan: Plan, wiring: Wiring, cells: int, scan
     return [
         f"This test makes about {float(f'{scans:.2g}'):,.0f} scans, and each works the multiplexer's relays once. They "
         f"last {least // 10**6} to {most // 10**6} million operations, so it uses {100 * scans / most:.0f} to "
-        f"{100 * scans / least:.0f} % of their life. A longer sample_every spares them, but while current flows there "
-        f"is a scan at least every {MAX_INTERVAL_S:g} s. Keep a spare card."
+        f"{100 * scans / least:.0f} % of their life. A longer sample_every spares them, but there "
+        f"is a check at least every {MAX_INTERVAL_S:g} s. Keep a spare card."
     ]
 
 
@@ -55,7 +55,7 @@ def _spans(loop: Loop, plan: Plan, times: float) -> Iterator[tuple[Task, float]]
 
 
 def _interval_s(task: Task, scan_s: float) -> float:
-    interval_s = min(task.sample_every_s, MAX_INTERVAL_S) if task.direction else task.sample_every_s
+    interval_s = min(task.sample_every_s, MAX_INTERVAL_S)
     if task.durations_s:  # every change of a pulse or table is scanned
         interval_s = min(interval_s, sum(task.durations_s) / len(task.durations_s))
     return max(interval_s, scan_s)

@@ -11,6 +11,7 @@ from cellcycler.run.live.connection import attached
 from cellcycler.run.live.loop import Loop
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.takeover import recorded_job, taken_over
+from cellcycler.run.same_cells import REMEDY, other_serials, other_voltages
 from cellcycler.run.start import OnStart, site_for
 from cellcycler.session.reader import Session, open_session
 from cellcycler.spec.bench import load_bench
@@ -24,11 +25,13 @@ def resume_session(
     speed: float | None = None,
     trace: str | Path | None = None,
     on_start: OnStart | None = None,
+    accept_cells: bool = False,
 ) -> Session:
     """Lets a paused run go on, and returns at once; or continues, to its end, one that faulted or died.
 
     `bench` names a bench file in place of the recorded one, for when an address has changed, or a rehearsed fault is
-    to be mended. The other arguments are those of `run_profile`.
+    to be mended. Cells whose voltage or serial number is not the test's are refused, unless `accept_cells`.
+    The other arguments are those of `run_profile`.
     """
     opened = open_session(session)
     where, status = Where(str(opened.path)), opened.status
@@ -43,6 +46,7 @@ def resume_session(
     if speed is not None and not is_rehearsal:
         raise InputError("real cells run in real time. Remove --speed.", where)
     job = _job_on(opened, bench)
+    doubts = other_serials(recorded_job(opened), job)
     site = site_for(job, sim=is_rehearsal, speed=speed)
     origin_s = site.restore(opened)
     with Signals() as signals, site.occupy(), taken_over(opened, job, site, origin_s) as (engine, recorder):
@@ -52,9 +56,17 @@ def resume_session(
         with attached(site, job.bench, job.wiring, list(job.holders), trace) as rig:
             rig.origin_s = origin_s
             preflight.prepare_rig(rig, job)
-            preflight.measure_refresh(rig)
+            leaving = [cell or 0 for _, action, cell in recorder.writer.open_requests() if action == "remove"]
+            doubts += other_voltages(opened, engine, preflight.read_cells(rig).voltage_v, rig.now(), leaving)
+            if doubts and not accept_cells:
+                rig.switch(0)
+                rig.switch_off()
+                raise InputError(" ".join([*doubts, REMEDY]), where)
             site.protect(opened.path)
             engine.obey(Command("revive", rig.now(), off_s=rig.now()))
+            for doubt in doubts:
+                engine.events.append(Event(rig.now(), "warning", f"{doubt} The operator accepted it."))
+                recorder.warnings.append(engine.events[-1].message)
             for role, identity in rig.rack.identities.items():
                 if identity != opened.info.instruments.get(role):
                     engine.events.append(Event(rig.now(), "warning", f"The {role} is now another unit: {identity}"))

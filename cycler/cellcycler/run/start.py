@@ -81,9 +81,9 @@ def run_job(
     calibration = job.bench_file and load_calibration(job.bench_file, simulated=site.simulated)
     with Signals() as signals, connected(site, job.bench, job.wiring, list(job.holders), trace) as rig:
         preflight.prepare_rig(rig, job)
-        scan = preflight.inspect_bench(rig, job)
+        scan, sense_errors_v = preflight.inspect_bench(rig, job)
         calibration, stale = preflight.applicable(calibration or None, rig)
-        setup = preflight.setup_of(job, rig, scan, calibration)
+        setup = preflight.setup_of(job, rig, scan, sense_errors_v, calibration)
         warnings += [*job.warnings(2 * (scan.ready_s - scan.time_s)), *stale, *rig.rack.notes]
         if signals.cause:
             raise KeyboardInterrupt

@@ -29,6 +29,24 @@ class Limits(Spec):
     max_warming_c_per_s: Annotated[float, Measured(q.WARMING)] = Field(3 / 60, alias="max_temperature_rise")
     max_step_capacity: Annotated[Quantity, Measured(q.CHARGE, q.SHARE)] | None = None
     max_step_time_s: Seconds | None = Field(None, alias="max_step_time")
+    max_hidden_v: Annotated[float, Measured(q.VOLTAGE, low=0.04, high=1)] = Field(0.1, alias="max_hidden_voltage")
+    """How far a cell's reading may be from what the load reads of it."""
+    max_idle_warming_c: Annotated[float, Measured(q.TEMPERATURE_STEP, low=2, high=30)] = Field(
+        5.0, alias="max_idle_warming"
+    )
+    """Of a cell that is out. More stops the whole test."""
+    max_fall_v: Volts = Field(0.1, alias="max_voltage_fall")
+    """On charge."""
+    max_stalled_charge: Annotated[float, Measured(q.SHARE, high=100)] = 0.1
+    """Of the rating, taken at a held voltage while the current does not taper."""
+    max_excess_charge: Annotated[float, Measured(q.SHARE, high=100)] = 0.1
+    """Of the rating, beyond what the cell had room for."""
+    max_voltage_lead: float = Field(20.0, ge=4)
+    """How many times faster than the definition's its voltage may rise with charge."""
+    max_sag_v_per_s: Annotated[float, Measured(q.DRIFT)] = Field(0.03 / 3600, alias="max_sag")
+    """Without current. More is flagged."""
+    max_resume_change: Annotated[float, Measured(q.SHARE, high=1)] = 0.02
+    """Of the nominal voltage, beyond relaxation, while a test is broken off."""
 
     @model_validator(mode="after")
     def _voltages_in_order(self) -> Self:

@@ -129,7 +129,7 @@ class SimulatedBench:
             rig.chamber_moving = False
             if "chamber" in self.ports:
                 rig.set_chamber(now_s, snapshot["chamber_c"])
-            self._plan_faults(fired=[self._faults[index] for index in snapshot["fired"]])
+            self._plan_faults(fired=[fault for index, fault in enumerate(self._faults) if index in snapshot["fired"]])
 
     def close(self) -> None:
         self.visa.close()
@@ -169,6 +169,8 @@ class SimulatedBench:
         elif fault.what == "panel_change":
             instrument.change_by_hand(fault.instrument, fault.value)
             instrument.apply()
+        elif isinstance(instrument, SourceInstrument) and fault.what == "output_on":
+            instrument.switch_on_by_hand()
         elif fault.what == "card_missing":
             instrument.seat_card(fault.instrument, present=False)
         elif isinstance(instrument, SourceInstrument) and fault.what in ("output_off", "protection_trip"):

@@ -35,7 +35,7 @@ class Circuit:
         leads_ohm = 0.03 + untidy.contact_ohm * wiring.holders if settings.wiring_ohm is None else settings.wiring_ohm
         self._leads_ohm = max(leads_ohm + (wiring.shunt_ohm or 0.0), 1e-6)
         self._diode_v = wiring.diode_v
-        self._origin_s = origin_s
+        self.origin_s = origin_s
         self.load, self.supply, self.smu = LoadDrive(), SupplyDrive(), SmuDrive()
         self._on_trip: dict[type, Callable[[str], None]] = {}
         self._capacitor = OutputCapacitor(self._run_down_s)
@@ -184,7 +184,7 @@ class Circuit:
 
     def hazard(self, time_s: float, what: str, cell: int | None = None) -> None:
         if len(self.hazards) < MAX_HAZARDS:
-            self.hazards.append({"time_s": time_s - self._origin_s, "what": what, "cell": cell})
+            self.hazards.append({"time_s": time_s - self.origin_s, "what": what, "cell": cell})
 
     @property
     def steady(self) -> bool:

@@ -48,8 +48,13 @@ KINDS: dict[str, Kind] = {
     "cell_leak": Kind("The cell discharges itself", cell=True, unit="A"),
     "cell_open": Kind("The cell's fuse has blown; its voltage still reads", cell=True),
     "cell_hot": Kind("The cell is hotter than it should be", cell=True, unit="degC"),
+    "cell_heating": Kind("The cell heats itself by so much a minute", cell=True, unit="degC"),
+    "cell_swapped": Kind("The cell is replaced by one at another state of charge", cell=True, unit="%"),
+    "wrong_chemistry": Kind("From the start, the cell is an LFP one", cell=True),
     "high_resistance": Kind("The cell has extra resistance", cell=True, unit="ohm"),
     "sense_loose": Kind("The cell's voltage channel floats", cell=True, unit="V"),
+    "sense_open": Kind("The cell's channel shows the voltage of the one before it", cell=True),
+    "thermocouples_swapped": Kind("Two cells have each other's thermocouple", True, unit="cell", needs="thermocouples"),
     "thermocouple_open": Kind("The cell's thermocouple is broken", cell=True, needs="thermocouples"),
     "frozen_reading": Kind("A cell's voltage, or all that an instrument measures, stops changing", True, _METERS),
     "shunt_reversed": Kind("The shunt's sense wires are swapped", needs="shunt"),
@@ -58,6 +63,7 @@ KINDS: dict[str, Kind] = {
     "meter_error": Kind("The instrument reads too high or too low", roles=_METERS, unit="%"),
     "panel_change": Kind("Somebody changes a setting by hand", roles=_ANY, unit="A", lasts="event"),
     "output_off": Kind("Somebody switches the output off", roles=_SOURCES, lasts="event"),
+    "output_on": Kind("Somebody switches the output on", roles=_SOURCES, lasts="event"),
     "protection_trip": Kind("A protection switches the output off", roles=_SOURCES, lasts="event"),
     "reboot": Kind("The instrument restarts and is out of reach meanwhile", roles=_ANY, unit="s", lasts="event"),
     "silent": Kind("The instrument obeys but does not answer", roles=_ANY),
@@ -90,7 +96,7 @@ def check_fault(fault: Fault, wiring: Wiring) -> None:
 
 
 def swapped_with(fault: Fault, holders: int) -> int:
-    """The other holder of a `relays_swapped` fault: the one named, or else the next."""
+    """The other holder of a swap: the one named, or else the next."""
     return int(fault.value) if fault.value is not None else (fault.cell or 1) % holders + 1
 
 

@@ -38,12 +38,14 @@ class Holders:
         self._current_a = 0.0
         self._path = np.zeros(count)
         self.voltage_v = np.zeros(count)
+        self._swapped: list[int] = []
         self.rewire(())
 
     def rewire(self, faults: Sequence[Fault]) -> None:
         """Moves the contacts to follow `coils`, and applies the faults now in force."""
         self._settle_counts()
         self._move_contacts(faults)
+        self._swap_cells(faults)
 
         def having(*kinds: str) -> set[int | None]:
             return {fault.cell for fault in faults if fault.what in kinds}
@@ -66,6 +68,13 @@ class Holders:
         self.leak_a = amounts("cell_leak", (self.cells.capacity_ah / 10).tolist()) if faults else None
         self._currents_a = self._path * self._current_a
         self._survey()
+
+    def _swap_cells(self, faults: Sequence[Fault]) -> None:
+        for fault in faults:
+            if fault.what == "cell_swapped" and fault.cell in self.numbers and fault.cell not in self._swapped:
+                self._swapped.append(fault.cell)
+                self.cells.soc[self.numbers.index(fault.cell)] = min(1.0 if fault.value is None else fault.value, 1.0)
+                self.cells.step(np.zeros(len(self.numbers)), 1e-6)
 
     def _move_contacts(self, faults: Sequence[Fault]) -> None:
         wiring = self._wiring
@@ -132,6 +141,7 @@ class Holders:
             "cells": self.cells.snapshot(),
             "contacts": list(self.contacts),
             "counts": self._counts.tolist(),
+            "swapped": list(self._swapped),
             "path": self._path.tolist(),
             "ampere_s": self._ampere_s,
             "joules": self._joules.tolist(),
@@ -142,6 +152,7 @@ class Holders:
         self.cells.restore(snapshot["cells"])
         self.contacts = list(snapshot["contacts"])
         self._counts = np.array(snapshot["counts"])
+        self._swapped = list(snapshot.get("swapped", []))
         self._path = np.array(snapshot["path"])
         self._ampere_s = snapshot["ampere_s"]
         self._joules = np.array(snapshot["joules"])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellbench.sim.circuit import Circuit
-from cellbench.sim.faults import Fault
+from cellbench.sim.faults import Fault, swapped_with
 from cellbench.sim.rig import Reading, Signals
 from cellbench.sim.settings import Settings
 from cellbench.sim.trail import Terminals
@@ -218,8 +218,21 @@ class Sensors:
                 values[fault.cell - 1] = fault.value or 0.0
             elif fault.what == "cell_hot":
                 values[thermocouple] += 40.0 if fault.value is None else fault.value
+            elif fault.what == "cell_heating":
+                minutes = (self._circuit.time_s - self._circuit.origin_s - fault.at_s) / 60
+                values[thermocouple] += minutes * (5.0 if fault.value is None else fault.value)
             elif fault.what == "thermocouple_open":
                 values[thermocouple] = np.nan
+            elif fault.what == "sense_open":
+                numbers = self._circuit.holders.numbers
+                before = numbers[numbers.index(fault.cell) - 1]
+                values[fault.cell - 1] = values[before - 1] if before != fault.cell else 0.0
+        for fault in self._faults:
+            if fault.what == "thermocouples_swapped" and fault.cell:
+                pair = [
+                    self._signals.temperatures[n - 1] for n in (fault.cell, swapped_with(fault, self._wiring.holders))
+                ]
+                values[pair] = values[pair[::-1]]
 
     def _freeze_cells(self, readings: list[float], signals: tuple[int, ...]) -> list[float]:
         for fault in self._faults:

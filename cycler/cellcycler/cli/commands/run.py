@@ -35,13 +35,23 @@ def run(
 
 @app.command()
 def resume(
-    session: SessionArgument, bench: options.Bench = None, speed: options.Speed = None, trace: options.Trace = None
+    session: SessionArgument,
+    bench: options.Bench = None,
+    speed: options.Speed = None,
+    trace: options.Trace = None,
+    accept_cells: Annotated[
+        bool, typer.Option("--accept-cells", help="Go on even if a cell's voltage or serial number has changed.")
+    ] = False,
 ) -> None:
     """Let a paused run go on, or continue one that died."""
     from cellcycler.cli.watching import watch_run
     from cellcycler.run.resume import resume_session
 
-    watch_run(lambda on_start: resume_session(session, bench=bench, speed=speed, trace=trace, on_start=on_start))
+    watch_run(
+        lambda on_start: resume_session(
+            session, bench=bench, speed=speed, trace=trace, on_start=on_start, accept_cells=accept_cells
+        )
+    )
     print("The run goes on.")
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from cellcycler.engine.counting.measurements import Measurements
 from cellcycler.engine.counting.temperatures import Warming
 from cellcycler.engine.findings import Breach
+from cellcycler.engine.messages import Scan
 from cellcycler.engine.per_cell import Mask, PerCell, greatest, indices, least
 from cellcycler.engine.saved import Saved
 from cellcycler.spec.cell import Cell
 
 WARMING_MARGIN_C = 0.3
 JUMP_C = 1.0
+CALM_V = 0.05
 NOISE_V = 0.0003
 REVIVAL_C = 0.02
 """The share of its rating within which a nickel cell that arrived flat must rise above its minimum voltage."""
@@ -42,6 +44,21 @@ class Limits(Saved):
         if in_chamber_step:
             self._warming.restart()  # the chamber, not the cell, is the cause of any warming
         return self._temperature(healthy, self._voltage(healthy))
+
+    def is_calm(self, scan: Scan, healthy: Mask) -> bool:
+        """Whether a scan at rest shows nothing that the last did not."""
+        measured, limits, temperatures = self._measured, self._limits, self._measured.temperatures
+        is_within = (scan.voltage_v > limits.min_voltage_v) & (scan.voltage_v < limits.max_voltage_v)
+        is_calm = (np.abs(scan.voltage_v - measured.voltage_v) < CALM_V) & (is_within | self._is_flat())
+        if scan.temperature_c is None or temperatures.confirmed_c is None:
+            return bool(is_calm[healthy].all())
+        has_jumped = np.abs(scan.temperature_c - temperatures.confirmed_c) > JUMP_C + 4 * temperatures.noise_c
+        lowest_c = -math.inf if limits.min_temperature_c is None else limits.min_temperature_c
+        is_calm &= (scan.temperature_c > lowest_c) & (scan.temperature_c < limits.max_temperature_c)
+        return bool(is_calm[healthy].all()) and not has_jumped.any()
+
+    def _is_flat(self) -> Mask | bool:
+        return False if self._flat is None else self._flat
 
     def seconds_left(self, active: Mask) -> PerCell:
         """For each cell in the step, the time to the voltage limit that the current drives it towards."""

@@ -7,13 +7,14 @@ import numpy as np
 from cellcycler.engine.counting.measurements import Measurements
 from cellcycler.engine.findings import Findings, unless_sound
 from cellcycler.engine.messages import Flow, Scan, Setup
-from cellcycler.engine.per_cell import indices, weights_of
+from cellcycler.engine.per_cell import greatest, indices, weights_of
 from cellcycler.engine.saved import Saved
 from cellcycler.spec.cell import Cell
 from cellcycler.spec.quantities import Quantity
 
 STEADY_AFTER_S = 10.0
 LEAST_STEP_V = 0.0015
+NOTHING_V = 0.05
 DIODE_DOUBT_V = 0.7
 """A diode's drop is only roughly known."""
 
@@ -38,6 +39,10 @@ class StringCheck(Saved):
             findings.doubted = np.isnan(scan.voltage_v)
             string_v = float(np.where(findings.doubted, measured.voltage_v, scan.voltage_v).dot(weights))
         source_v = scan.supply_v if set_a > 0 else scan.load_v
+        if not self._setup.has_scanner and abs(string_v) < NOTHING_V < greatest(measured.sound_v) and scan.string:
+            findings.problem = f"The cell reads {string_v:.3f} V: the loop is open. Check its fuse, holder and leads."
+            findings.needs_cold, findings.limited = True, False
+            return
         if source_v is None or findings.stray:
             return
         source_v -= self._setup.diode_v if set_a > 0 else 0.0

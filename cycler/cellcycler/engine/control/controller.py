@@ -1,6 +1,7 @@
 """Decides what the bench does next: ending, looking again, pausing, or going on through the steps."""
 
-from cellcycler.engine.checking.limits import LimitCheck, Limits
+from cellcycler.engine.checking.cell_check import CellFindings
+from cellcycler.engine.checking.limits import Limits
 from cellcycler.engine.checking.string_check import StringCheck
 from cellcycler.engine.control.backstops import Backstops
 from cellcycler.engine.control.scan_timing import MAX_INTERVAL_S, ScanTiming
@@ -9,7 +10,7 @@ from cellcycler.engine.control.step import Step
 from cellcycler.engine.control.step_runner import StepRunner
 from cellcycler.engine.events import Event
 from cellcycler.engine.findings import Breach, Findings
-from cellcycler.engine.messages import Decision, Scan
+from cellcycler.engine.messages import Decision, Flow, Scan
 from cellcycler.engine.per_cell import bits_of
 from cellcycler.engine.saved import Saved
 from cellcycler.engine.status import RunState
@@ -39,18 +40,23 @@ class Controller(Saved):
         self._steering = Steering(runner, limits, wiring, self.timing)
         self.is_string_at_fault = False
 
-    def decide(self, scan: Scan, set_a: float, findings: Findings, limits: LimitCheck) -> Decision:
+    def decide(self, scan: Scan, flow: Flow, findings: Findings, cells: CellFindings) -> Decision:
         if findings.is_fault:
             self.is_string_at_fault |= findings.is_of_string and self._run.ending != "faulted"
             self._run.fault(findings.problem, scan.time_s)
-        self._take_out(findings.broken + limits.breaches + self._backstops.breaches(self._runner.step), scan.time_s)
+        if cells.fault and self._run.ending != "faulted":
+            self._run.fault(cells.fault, scan.time_s)
+        for remark in cells.remarks:
+            self._runner.remark(remark, scan.time_s)
+        backstops = [] if findings.problem else self._backstops.breaches(self._runner.step)
+        self._take_out(findings.broken + cells.breaches + backstops, scan.time_s)
         self._end_if_stalled(findings)
-        decision = self._next(scan, set_a, findings)
+        decision = self._next(scan, flow, findings, cells)
         if self._stalled_scans and decision.current_a:  # an input that is off, not a floor, may be the cause
             decision = decision._replace(verify=True)
-        if limits.is_unconfirmed and decision.current_a and not set_a and decision.act_s is None:
+        if cells.is_unconfirmed and decision.current_a and not flow.set_a and decision.act_s is None:
             decision = Decision(0.0, scan.string, scan.ready_s)
-        elif limits.is_unconfirmed or limits.has_jumped or findings.is_unsure or self._stalled_scans:
+        elif cells.is_unconfirmed or cells.has_jumped or findings.is_unsure or self._stalled_scans:
             decision = decision._replace(due_s=decision.act_s or scan.ready_s)
         return decision if self._chamber_c is None else decision._replace(chamber_c=self._chamber_c)
 
@@ -67,8 +73,8 @@ class Controller(Saved):
         if breaches and (self._stops_on_limit or not self._runner.can_go_on):
             self._run.end("faulted", f"{self._setup.name_of(breaches[-1].cell)} {breaches[-1].cause}.")
 
-    def _next(self, scan: Scan, set_a: float, findings: Findings) -> Decision:
-        run, runner, is_on = self._run, self._runner, bool(set_a)
+    def _next(self, scan: Scan, flow: Flow, findings: Findings, cells: CellFindings) -> Decision:
+        run, runner, set_a, is_on = self._run, self._runner, flow.set_a, bool(flow.set_a)
         at_once = Decision(0.0, scan.string, scan.ready_s, verify=findings.wants_verifying and not run.ending)
         has_advanced = False
         while True:
@@ -83,9 +89,15 @@ class Controller(Saved):
             if findings.needs_cold or (findings.problem and not is_on):
                 may_move = self._setup.has_relays and not findings.stray  # a cell that is out may have been the cause
                 return at_once._replace(string=scan.string & bits_of(runner.healthy)) if may_move else at_once
+            if findings.proving is not None:
+                return at_once._replace(string=findings.proving)
             step = runner.step
             if is_on and step and (step.leaving or run.status == "paused"):
                 return at_once._replace(string=runner.string())
+            if findings.problem:  # readings in doubt end no step, so the current stays as it is, or goes off
+                if cells.needs_cold or step is None or step.has_passed_cutoff():
+                    return at_once
+                return at_once._replace(current_a=set_a, limit_v=flow.decided.limit_v)
             if run.status == "paused":
                 return self._settle_doubts(self._idle(scan), scan, set_a, findings)
             if step is None or not step.string:
@@ -112,8 +124,6 @@ class Controller(Saved):
             if decision.current_a and not set_a and decision.act_s is None:
                 return Decision(0.0, scan.string, scan.ready_s)
             decision = decision._replace(due_s=decision.act_s or scan.ready_s)
-        if findings.problem:
-            return decision._replace(due_s=decision.act_s or scan.ready_s, verify=findings.wants_verifying)
         if not decision.current_a and decision.act_s is None and decision.string != self._runner.string():
             return Decision(0.0, self._runner.string(), scan.ready_s)
         return decision

@@ -8,11 +8,12 @@ from cellcycler.engine.program.tree import Task
 from cellcycler.engine.saved import Saved
 
 MAX_INTERVAL_S = 10.0
-"""While current flows, the limits are checked at least this often."""
+"""The bench and the cells are checked at least this often."""
 SHORTEST_PERIOD_S = 0.05
 COMMAND_S = 0.1
 """Allowed for changing a setting and reading it back."""
 GROWTH = 2.0
+APPROACH = 0.3
 
 
 class ScanTiming(Saved):
@@ -21,8 +22,8 @@ class ScanTiming(Saved):
     def __init__(self, measured: Measurements) -> None:
         self._measured = measured
         self._due_s = 0.0
-        self.response_s = {"load_s": 0.0, "supply_s": 0.0, "age_s": 0.0}
-        """From a change of each source until a scan can show it, and how old a cell's voltage can be."""
+        self.response_s = {"load_s": 0.0, "supply_s": 0.0, "age_s": 0.0, "lag_s": 0.0}
+        """From a change of each source until a scan shows it; the age of a cell's voltage, and of a source's."""
 
     def wait_s(self, task: Task) -> float:
         """How long a change of this step's current holds up the next scan."""
@@ -69,4 +70,4 @@ def describe_response(response_s: dict[str, float]) -> str:
 
 def _approach(soon_s: float, period_s: float) -> float:
     """A curve steepens towards its end, so the next scan goes part of the way until the end is close."""
-    return 0.6 * soon_s if soon_s > 3 * period_s else soon_s + 0.05 * period_s
+    return APPROACH * soon_s if soon_s > 3 * period_s else soon_s + 0.05 * period_s

@@ -135,6 +135,11 @@ class Step(Saved):
             if flag not in self.flags[index]:
                 self.flags[index].append(flag)
 
+    def has_passed_cutoff(self) -> bool:
+        measured, task = self.now.measured, self.task
+        beyond = measured.voltage_v >= task.top_v if measured.current_a > 0 else measured.voltage_v <= task.floor_v
+        return bool((beyond & self.active).any())
+
     def look_ahead(self, doubted: Mask | None) -> tuple[float, float]:
         """The seconds to the first exact end and to the first that a reading must confirm."""
         ignored_s = self._ignored_s if doubted is None else np.where(doubted, math.inf, self._ignored_s)

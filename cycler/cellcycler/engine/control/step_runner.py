@@ -10,7 +10,7 @@ from cellcycler.engine.counting.charge_history import ChargeHistory
 from cellcycler.engine.counting.counter import LONG_GAP_S, Count, Gap
 from cellcycler.engine.counting.peaks import Peaks
 from cellcycler.engine.events import Event, EventKind
-from cellcycler.engine.findings import Breach, Findings
+from cellcycler.engine.findings import Breach, Findings, Remark
 from cellcycler.engine.messages import Estimator, Flow, Scan, Setup
 from cellcycler.engine.per_cell import Mask, bits_of, indices
 from cellcycler.engine.program.position import Position
@@ -60,6 +60,8 @@ class StepRunner(Saved):
         if not self.setup.has_relays:
             return (1 << self.measured.count) - 1
         string = self.step.string if self.step else 0
+        if string and self.step and self.step.task.is_long_rest and self.setup.has_scanner:
+            return 0  # nothing that is switched on by hand can then reach a cell
         for entry in without or ():
             string &= ~(1 << entry.cell)
         return string or bits_of(self.position.taking_part(self.healthy) if self.position.frames else self.healthy)
@@ -109,6 +111,11 @@ class StepRunner(Saved):
             self.step.flag(cells, flag)
             for index in indices(cells):
                 self._remember(index, [flag])
+
+    def remark(self, remark: Remark, time_s: float) -> None:
+        self.flag(remark.flag, np.arange(self.measured.count) == remark.cell)
+        message = f"{self.setup.name_of(remark.cell)} {remark.cause}."
+        self.events.append(Event(time_s, "warning", message, self.setup.cells[remark.cell], {"flag": remark.flag}))
 
     def take_out(self, breach: Breach, time_s: float) -> None:
         index = breach.cell

@@ -22,6 +22,7 @@ class Measurements(Saved):
 
     _state = (
         *("time_s", "interval_s", "edge_s", "current_a", "last_a", "string", "is_read", "voltage_v", "slope_v_per_s"),
+        "sound_v",
         *("temperatures", "electrode_v", "resistance_ohm", "has_stepped"),
         *("charge_ah", "discharge_ah", "charge_wh", "discharge_wh"),
         *("gap_charge_ah", "gap_discharge_ah", "assumed_charge_ah", "assumed_discharge_ah"),
@@ -41,6 +42,8 @@ class Measurements(Saved):
         self.string = 0
         self.voltage_v: PerCell = np.full(count, cell.nominal_voltage_v)
         """The last good reading; never NaN. Before a cell's first, `is_read` is false and this means nothing."""
+        self.sound_v = self.voltage_v
+        """The same, from the last scan at which the bench was not in doubt."""
         self.is_read: Mask = np.zeros(count, dtype=bool)
         self.slope_v_per_s: PerCell = zeros
         """How fast the voltage moves apart from changes of current."""

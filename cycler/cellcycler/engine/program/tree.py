@@ -14,6 +14,8 @@ from cellcycler.spec.profile import Profile
 from cellcycler.spec.quantities import Quantity
 from cellcycler.spec.steps import Scope
 
+LONG_REST_S = 600.0
+
 Kind = Literal["charge", "discharge", "rest", "chamber", "wait"]
 
 
@@ -76,6 +78,10 @@ class Task:
     @property
     def max_current_a(self) -> float:
         return max(self.max_charge_a, self.max_discharge_a)
+
+    @cached_property
+    def is_long_rest(self) -> bool:
+        return self.kind == "chamber" or (isinstance(self.spec, written.Rest) and self.spec.rest_s > LONG_REST_S)
 
     @cached_property
     def keys(self) -> set[str]:

@@ -15,7 +15,7 @@ from cellcycler.run.commissioning.cold import Findings, Survey
 from cellcycler.run.commissioning.probe import Probe, probing, site_of
 from cellcycler.run.commissioning.references import Ask, Choice, Reference
 from cellcycler.run.commissioning.request import Request, quantity, read_request
-from cellcycler.run.live.preflight import patiently
+from cellcycler.run.live.rig import patiently
 from cellcycler.spec import quantities as q
 from cellcycler.spec.base import Measured
 from cellcycler.spec.calibration import NO_REFERENCE, Calibration, calibration_path, load_calibration, save_calibration

@@ -12,7 +12,7 @@ from cellcycler.run.commissioning.probe import Probe, Response, UnsafeError, pro
 from cellcycler.run.commissioning.relays import match_relays
 from cellcycler.run.commissioning.request import read_request
 from cellcycler.run.commissioning.untidiness import needed_tolerances, noise_of, run_down_s, timing_of
-from cellcycler.run.live.preflight import patiently
+from cellcycler.run.live.rig import patiently
 from cellcycler.spec.channels import Filling
 from cellcycler.spec.quantities import Quantity
 

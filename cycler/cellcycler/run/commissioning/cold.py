@@ -10,7 +10,8 @@ import numpy as np
 from cellcycler.engine.messages import Scan
 from cellcycler.engine.per_cell import PerCell
 from cellcycler.run.commissioning.probe import Probe
-from cellcycler.run.live.preflight import PRESENT_V, patiently
+from cellcycler.run.live.preflight import PRESENT_V
+from cellcycler.run.live.rig import patiently
 
 SCANS = 12
 MOVED_V = 0.15

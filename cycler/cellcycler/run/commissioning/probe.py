@@ -12,8 +12,8 @@ from cellcycler.engine.messages import Decision, Scan
 from cellcycler.engine.per_cell import PerCell, weights_of
 from cellcycler.run.commissioning.request import Request
 from cellcycler.run.live.connection import connected
-from cellcycler.run.live.preflight import measure_refresh, patiently
-from cellcycler.run.live.rig import Rig
+from cellcycler.run.live.preflight import measure_refresh
+from cellcycler.run.live.rig import Rig, patiently
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.site import RealSite, Site
 from cellcycler.run.wiring import loop_ohm_of

@@ -8,8 +8,7 @@ import numpy as np
 
 from cellcycler.engine.messages import Scan
 from cellcycler.run.commissioning.probe import Probe
-from cellcycler.run.live.preflight import patiently
-from cellcycler.run.live.rig import Rig
+from cellcycler.run.live.rig import Rig, patiently
 
 SPARE = 1.3
 RMS_PER_MEDIAN_STEP = 1.048
@@ -32,7 +31,7 @@ def timing_of(rig: Rig, run_down_s: float | None) -> dict[str, dict[str, float |
     for role, source in (("load", rig.rack.load), ("supply", rig.rack.supply)):
         if source:
             timing = rig.settling.timing[source]
-            ramp_s = timing.measured_arrival_s
+            ramp_s = timing.measured_arrival_s if rig.rack.ammeter else timing.most_arrival_s
             found[role] = {"lag_s": round(timing.lag_s, 2), "ramp_s": None if ramp_s is None else round(ramp_s, 2)}
     if run_down_s is not None:
         found["supply"] |= {"run_down_s": round(run_down_s, 2), "idle_v": round(rig.run_down.idle_v, 2)}
@@ -65,6 +64,7 @@ def needed_tolerances(rig: Rig, timing: dict[str, dict[str, Any]]) -> list[str]:
     allowance, needed = rig.allowance, []
     for key, allowed_s in (("lag", 2 * allowance.most_lag_s), ("ramp", allowance.most_ramp_s)):
         found_s = max(each[f"{key}_s"] or 0.0 for each in timing.values())
-        if found_s > (0.95 * allowed_s if key == "lag" else SPARE * allowed_s):
+        doubt_s = max(each["lag_s"] for each in timing.values()) if key == "ramp" and not rig.rack.ammeter else 0.0
+        if found_s - doubt_s > (0.95 * allowed_s if key == "lag" else SPARE * allowed_s):
             needed.append(f"{key}: {math.ceil(10 * SPARE * found_s) / 10:g} s")
     return needed

@@ -1,6 +1,7 @@
 """The loop of a run: scan, decide, record, act, wait. Every way out of it leads through switching off."""
 
 import json
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,14 +9,15 @@ from typing import cast, get_args
 
 from cellbench.errors import InstrumentError, NoReplyError, PassingError
 from cellbench.roles import Verifiable
+from cellcycler.engine.control.scan_timing import MAX_INTERVAL_S
 from cellcycler.engine.events import Event
 from cellcycler.engine.machine import Engine
 from cellcycler.engine.messages import Command, Decision, Order, Scan
 from cellcycler.engine.per_cell import bits_of
 from cellcycler.engine.progress_tracker import peak_readings
 from cellcycler.run.live.guard import BY_HAND
-from cellcycler.run.live.preflight import relay_problems
 from cellcycler.run.live.recorder import Recorder
+from cellcycler.run.live.relay_trial import try_relays
 from cellcycler.run.live.rig import Rig
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.site import Site
@@ -40,6 +42,8 @@ class Loop:
         """Whether every output has confirmed that it is off since the last failure."""
         self._turn, self._verified_s, self._verified_step = 0, rig.now(), 0
         self._polled_at = 0.0
+        self._rest_ends_s: float | None = None
+        """When the scan is due that the engine wants, if the next is only a check before it."""
         rig.settling.keep_waiting = self._keep_waiting
 
     def run(self) -> None:
@@ -74,8 +78,12 @@ class Loop:
         if self._needs_recovery:
             self._recover()
         self._own_up_to_gap()
+        rest_ends_s, self._rest_ends_s = self._rest_ends_s, None
         scan = rig.scan()
-        self._report_timing()
+        if rest_ends_s is not None and scan.stopped_s is None and engine.can_pass_over(scan):
+            self._wait_for_scan(rest_ends_s, scan, may_verify=True)
+            return
+        self._report_timing(scan.time_s)
         outcome = engine.take(scan)
         decision = outcome.decision
         self._recorder.add(scan, outcome)
@@ -95,16 +103,28 @@ class Loop:
         self._verify_before(decision)
         if not self._signals.cause:
             rig.apply(decision, self._sleep_until)
+        self._wait_for_scan(decision.due_s, scan, may_verify=_is_steady(decision, engine, scan))
+
+    def _wait_for_scan(self, due_s: float, last: Scan, *, may_verify: bool) -> None:
+        """A rest that is sampled seldom is checked in between, and those checks are kept only if they show news."""
         # A bench that scans without a break has no spare time to wait for, so it gives up some now and then.
-        is_overdue = rig.now() - self._verified_s > VERIFY_EVERY_S * (1 if decision.due_s > scan.ready_s else 2)
-        if is_overdue and _is_steady(decision, engine, scan):
+        is_overdue = self._rig.now() - self._verified_s > VERIFY_EVERY_S * (1 if due_s > last.ready_s else 2)
+        if is_overdue and may_verify:
             self._verify_next()
-        self._wait_for(decision.due_s)
+        start_s = last.time_s - last.half_s
+        checks = math.ceil((due_s - start_s) / MAX_INTERVAL_S - 0.01)
+        if checks > 1 and not self._rig.set_a:
+            self._rest_ends_s = due_s
+            self._wait_for(start_s + (due_s - start_s) / checks)
+        else:
+            self._wait_for(due_s)
 
     def _verify_before(self, decision: Decision) -> None:
         rig, step_count = self._rig, self._engine.runner.step_count
         if decision.verify:
             self._verify(rig.instruments)
+        elif decision.string and not rig.string:  # an output that is on shows no current until a cell goes in
+            self._verify(rig.sources)
         elif decision.current_a and not rig.set_a and step_count != self._verified_step and not decision.act_s:
             self._verify(rig.sources)
             self._verified_step = step_count
@@ -123,12 +143,12 @@ class Loop:
         self._site.beat()
         return not self._signals.cause
 
-    def _report_timing(self) -> None:
+    def _report_timing(self, time_s: float) -> None:
         """The engine hears of the bench's timing when that differs from what it allows for."""
         allowed, found = self._engine.response_s, self._rig.response_s()
         if any(abs(seconds - allowed[key]) > 0.2 * allowed[key] + TIMING_S for key, seconds in found.items()):
             timing = allowed | {key: round(seconds, 2) for key, seconds in found.items()}
-            self._engine.obey(Command("timing", self._rig.now(), timing=timing))
+            self._engine.obey(Command("timing", time_s, timing=timing))
             self._recorder.add_events()
 
     def _sleep_until(self, time_s: float) -> bool:
@@ -175,7 +195,7 @@ class Loop:
                 engine.obey(command)
                 self._recorder.add_events()
         if requests:
-            self._is_paused = False
+            self._is_paused, self._rest_ends_s = False, None
             self._site.set_paused(False)
             self._recorder.has_pending = True
         else:  # an answer is committed with the scan that follows, by which time it has taken effect
@@ -184,6 +204,7 @@ class Loop:
 
     def _obey(self, action: Order, reason: str = "", off_s: float | None = None) -> None:
         self._engine.obey(Command(action, self._rig.now(), None, reason, off_s))
+        self._rest_ends_s = None
         self._recorder.add_events()
 
     def _after_failure(self, error: PassingError) -> None:
@@ -245,8 +266,8 @@ class Loop:
         self._site.leave_off()
         cells = bits_of(engine.runner.healthy)
         with suppress(InstrumentError):
-            if engine.is_string_at_fault:
-                for finding in relay_problems(rig, engine.measured.voltage_v, cells | rig.string):
+            if engine.is_string_at_fault and (trial := try_relays(rig, engine.measured.voltage_v, cells | rig.string)):
+                for finding in trial.problems(rig.string_tolerance_v / 2):
                     engine.events.append(Event(rig.now(), "fault", finding))
                     engine.state.cause += f" {finding}"
             rig.switch(0)

@@ -2,21 +2,19 @@
 
 import math
 import shutil
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
-from cellbench.errors import PassingError, SetupError
+from cellbench.errors import SetupError
 from cellcycler.engine.counting.metering import FIRST_ZERO_READINGS
 from cellcycler.engine.findings import unless_sound
 from cellcycler.engine.messages import Scan, Setup
-from cellcycler.engine.per_cell import PerCell
 from cellcycler.run.job import Job
-from cellcycler.run.live.rig import Rig
+from cellcycler.run.live.relay_trial import try_relays
+from cellcycler.run.live.rig import Rig, patiently
 from cellcycler.run.live.settling import POLL_S
 from cellcycler.run.tolerances import stated_setup, string_tolerance_v
 from cellcycler.run.wiring import ratings_of
@@ -27,17 +25,6 @@ PRESENT_V = 0.05
 MIN_FREE_BYTES = 20_000_000
 BYTES_PER_SCAN = 600
 ZEROING_S = 1.5
-
-T = TypeVar("T")
-
-
-def patiently(read: Callable[[], T]) -> T:
-    for _ in range(2):
-        try:
-            return read()
-        except PassingError:
-            continue
-    return read()
 
 
 def prepare_rig(rig: Rig, job: Job) -> None:
@@ -57,19 +44,29 @@ def check_space(out: Path, job: Job) -> list[str]:
     return [f"The test may need {needed / 1e6:,.0f} MB, but {free / 1e6:,.0f} MB are free."] if needed > free else []
 
 
-def inspect_bench(rig: Rig, job: Job) -> Scan:
-    """Raises `SetupError`, naming each cell at fault. Leaves every cell in the string."""
+def inspect_bench(rig: Rig, job: Job) -> tuple[Scan, list[float]]:
+    """Raises `SetupError`, naming each cell at fault. Leaves every cell in the string.
+
+    Returns a scan, and by how much the load read each cell above the scanner, if the bench can show that.
+    """
+    scan = read_cells(rig)
+    problems, trial = cell_problems(scan, rig.holders, job.profile.cell.nominal_voltage_v), None
+    if not problems:
+        trial = try_relays(rig, scan.voltage_v)
+        problems = trial.problems(job.profile.cell.limits.max_hidden_v) if trial else []
+    if problems:
+        raise SetupError("\n".join(problems))
+    rig.switch((1 << len(rig.holders)) - 1)
+    return scan, [trial.errors_v.get(holder, 0.0) + trial.empty_v for holder in rig.holders] if trial else []
+
+
+def read_cells(rig: Rig) -> Scan:
     measure_refresh(rig)
     if rig.rack.voltmeter is None:
         rig.switch(1)  # the load is the only voltmeter
     scan = patiently(rig.scan)
     if not np.isfinite([*scan.voltage_v, *(() if scan.temperature_c is None else scan.temperature_c)]).all():
         scan = patiently(rig.scan)
-    problems = cell_problems(scan, rig.holders, job.profile.cell.nominal_voltage_v)
-    problems = problems or relay_problems(rig, scan.voltage_v)
-    if problems:
-        raise SetupError("\n".join(problems))
-    rig.switch((1 << len(rig.holders)) - 1)
     return scan
 
 
@@ -91,42 +88,6 @@ def cell_problems(scan: Scan, holders: list[int], nominal_v: float) -> list[str]
         elif scan.temperature_c is not None and math.isnan(scan.temperature_c[index]):
             problems.append(f"Cell {holder}'s thermocouple is open. Mend it, or leave the cell out with --cells.")
     return problems
-
-
-def relay_problems(rig: Rig, voltage_v: PerCell, cells: int = -1) -> list[str]:
-    """Puts each of these cells in the string alone, and sees whether the load reads that cell."""
-    load = rig.rack.load
-    if load is None or rig.rack.relays is None or rig.rack.voltmeter is None:
-        return []
-    tolerance_v = 0.75 * rig.string_tolerance_v
-
-    def read(string: int, expected_v: float) -> float:
-        rig.switch(string)
-        return patiently(lambda: rig.string_voltage(expected_v))
-
-    rig.switch(0)
-    rig.settling.await_surely(load)
-    empty_v, errors_v = read(0, 0.0), {}
-    for index, holder in enumerate(rig.holders):
-        if cells >> index & 1 and voltage_v[index] > tolerance_v:
-            expected_v = empty_v + voltage_v.item(index)
-            errors_v[holder] = read(1 << index, expected_v) - expected_v
-            read(0, empty_v)  # or an old reading of this cell could pass for the next
-    wrong = [holder for holder, error_v in errors_v.items() if abs(error_v) > tolerance_v]
-    allowed = unless_sound("lag", "string_voltage")
-    if len(wrong) == len(errors_v) > 1:
-        cause = f"No relay puts its cell in the string, which reads {empty_v:.2f} V: the loop is open, or wired wrongly"
-        remedy = "Check the load's leads and polarity, the contactors' supply, and \"energised\" in the bench file."
-        return [f"{cause}. {remedy} {allowed}"]
-    if abs(empty_v) > tolerance_v:
-        named = " and ".join(f"Cell {holder}" for holder in wrong) or "A cell"
-        cause = f"{named} is still in the string when bypassed, since the load reads {empty_v:.2f} V"
-        return [f"{cause}: its relay is welded. Replace the relay. {allowed}"]
-    return [
-        f"Cell {holder} does not enter the string, which reads {errors_v[holder]:+.2f} V from what it should: "
-        f"its relay is stuck or open, or its fuse has blown. Check both. {allowed}"
-        for holder in wrong
-    ]
 
 
 def measure_refresh(rig: Rig) -> None:
@@ -173,7 +134,7 @@ def applicable(calibration: Calibration | None, rig: Rig) -> tuple[Calibration |
     return calibration, calibration.warnings(rig.clock.unix()) if calibration else []
 
 
-def setup_of(job: Job, rig: Rig, scan: Scan, calibration: Calibration | None) -> Setup:
+def setup_of(job: Job, rig: Rig, scan: Scan, sense_errors_v: list[float], calibration: Calibration | None) -> Setup:
     ratings = ratings_of(job.wiring)
     measured = Setup(
         cells=list(job.holders),
@@ -182,6 +143,7 @@ def setup_of(job: Job, rig: Rig, scan: Scan, calibration: Calibration | None) ->
         has_scanner=rig.rack.voltmeter is not None,
         supply_max_v=ratings["supply"].max_voltage_v if "supply" in ratings else 0.0,
         min_current_a=max(rating.min_current_a for rating in ratings.values()),
+        sense_errors_v=sense_errors_v,
         noise_v=measure_noise(rig, scan),
         zero_a=measure_zero(rig, scan),
         gain={role: meter.gain for role, meter in calibration.meters.items()} if calibration else {},

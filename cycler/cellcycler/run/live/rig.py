@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
 from cellbench.clock import Clock
-from cellbench.errors import InstrumentError, StateError
+from cellbench.errors import InstrumentError, PassingError, StateError
 from cellbench.rack import Rack
 from cellbench.roles import Channel, Source, SourceReading, Verifiable
 from cellbench.wiring import Wiring
@@ -22,6 +23,17 @@ STRING_V = 0.3
 """Until the cells are known: how far the string may be from their sum."""
 SURE_STOP_S = 1.0
 """An output that takes longer to confirm that it is off may have missed the first command."""
+
+T = TypeVar("T")
+
+
+def patiently(read: Callable[[], T]) -> T:
+    for _ in range(2):
+        try:
+            return read()
+        except PassingError:
+            continue
+    return read()
 
 
 class Rig:
@@ -82,6 +94,7 @@ class Rig:
         """What the engine must allow for: from a change of each source until a scan shows it, and a voltage's age."""
         rack, timings = self.rack, self.settling.timing
         found = {"age_s": 0.0 if rack.voltmeter else timings[self.sources[0]].lag_s}
+        found["lag_s"] = max(timing.stale_s for timing in timings.values())
         for name, source in (("load_s", rack.load), ("supply_s", rack.supply)):
             timing = timings[source] if source else None
             if timing and timing.measured_arrival_s is not None:
@@ -140,13 +153,13 @@ class Rig:
             started_s=started_s,
         )
 
-    def string_voltage(self, expected_v: float | None = None) -> float:
+    def string_voltage(self, expected_v: float | None = None, within_v: float | None = None) -> float:
         """At the load, with no current. What is expected is accepted at once, so it must differ from the last."""
         load, settling = self._source(-1.0), self.settling
         if expected_v is None:
             settling.await_surely(load)
         (reading,) = settling.read([load])
-        return (reading if expected_v is None else self._agreeing(load, reading, expected_v)).voltage_v
+        return (reading if expected_v is None else self._agreeing(load, reading, expected_v, within_v)).voltage_v
 
     def _sources_to_read(self) -> list[Source]:
         """An idle source is left alone where other meters cover for it."""
@@ -178,8 +191,10 @@ class Rig:
             string_v = float(voltage_v.dot(weights_of(self.string, len(voltage_v))))
             readings[load] = self._agreeing(load, readings[load], string_v)
 
-    def _agreeing(self, load: Source, reading: SourceReading, expected_v: float) -> SourceReading:
-        tolerance_v = 0.5 * self.string_tolerance_v
+    def _agreeing(
+        self, load: Source, reading: SourceReading, expected_v: float, within_v: float | None = None
+    ) -> SourceReading:
+        tolerance_v = within_v or 0.5 * self.string_tolerance_v
         return self.settling.look_again(load, reading, lambda new: not abs(new.voltage_v - expected_v) > tolerance_v)
 
     def _follow(self) -> None:
@@ -207,6 +222,9 @@ class Rig:
             return
         if current_a * self.set_a <= 0:
             self.stop()
+        if decision.act_s is not None and current_a and not self.rack.ammeter:
+            shift_s = self.settling.timing[self._source(current_a)].shift_s("start" if is_start else "change")
+            self.settling.sleep_until(self.clock.now() + shift_s)
         if is_start:
             self._arm(decision)
             self._start(current_a)

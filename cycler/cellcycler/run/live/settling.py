@@ -123,7 +123,8 @@ class Settling:
         self._watch(edge, read, math.inf, can_give_up=False)
         self._stopped = None
         if abs(edge.from_a) > 3 * edge.slack_a and abs(readings[-1].current_a) < abs(edge.from_a) / 2:
-            self.timing[source].note_stop(edge.delay_s())
+            if edge.readings[0][0] - edge.at_s < STEADY_S / 2:  # a later look would find any source quick
+                self.timing[source].note_stop()
             self.timing[source].note_stale(edge.arrival_s())
             left_a = abs(readings[-1].current_a - self._zero_a.get(source, 0.0))
             if self.timing[source].stale_s and left_a > CLOSE_SHARE * abs(edge.from_a):  # a mean, not all of it new

@@ -11,6 +11,10 @@ Kind = Literal["start", "change"]
 
 KEPT_EDGES = 200
 ENOUGH_STOPS = 5
+POLLING_S = 0.03
+"""How far out the timing of a reading may be."""
+SHIFTED_EDGES = 16
+GOLDEN = 0.618
 
 
 class SourceTiming:
@@ -23,6 +27,9 @@ class SourceTiming:
         self._last: tuple[float, SourceReading] | None = None
         self._before_change_s = [-math.inf, -math.inf]
         self._stops = 0
+        self._edges = {"start": 0, "change": 0}
+        self.most_arrival_s: float | None = None
+        """The soonest that its own readings have shown the whole of a start."""
         self._shown_s: dict[Kind, deque[float]] = {kind: deque(maxlen=KEPT_EDGES) for kind in ("start", "change")}
         """How late its own readings showed each edge of the current."""
         self._delay_s: dict[Kind, float] = {}
@@ -32,6 +39,10 @@ class SourceTiming:
     def lag_s(self) -> float:
         """How old a reading can be."""
         return max(self.refresh_s, self.stale_s)
+
+    @property
+    def _is_refresh_known(self) -> bool:
+        return self.refresh_s < self._allowance.most_lag_s or self._allowance.lag_s is not None
 
     @property
     def measured_arrival_s(self) -> float | None:
@@ -48,6 +59,18 @@ class SourceTiming:
         """From a command to the sudden step that would have moved the same charge."""
         return min(self._delay_s.get(kind, 0.0), self.arrival_s(kind))
 
+    def shift_s(self, kind: Kind) -> float:
+        """By how much to put off a timed edge that only this source will show.
+
+        Edges in step with its readings would all show equally late, which says little of their delay. So the first few
+        are spread over the time between two readings.
+        """
+        edges = self._edges[kind] % KEPT_EDGES
+        is_known = self.stale_s > POLLING_S or self._is_refresh_known
+        if not is_known or self.refresh_s < POLLING_S or edges >= SHIFTED_EDGES:
+            return 0.0
+        return (edges * GOLDEN % 1) * self.refresh_s
+
     def note_reading(self, reading: SourceReading, start_s: float, end_s: float) -> None:
         if self._last:
             last_s, last = self._last
@@ -60,10 +83,9 @@ class SourceTiming:
     def note_stale(self, for_s: float) -> None:
         self.stale_s = max(self.stale_s, min(for_s, 2 * self._allowance.most_lag_s))
 
-    def note_stop(self, shown_s: float) -> None:
-        """A current stops at once, so all that its reading is late by is age."""
+    def note_stop(self) -> None:
+        """A current stops at once, so each stop that is watched shows the age of a reading."""
         self._stops += 1
-        self.note_stale(shown_s)
 
     def note_edge(self, kind: Kind, delay_s: float, arrival_s: float) -> None:
         self._delay_s[kind] = delay_s
@@ -77,12 +99,15 @@ class SourceTiming:
         """
         edges_s = self._shown_s[kind]
         edges_s.append(shown_s)
+        self._edges[kind] += 1
+        if kind == "start":
+            self.most_arrival_s = min(arrived_s, math.inf if self.most_arrival_s is None else self.most_arrival_s)
         lag_s, spread_s = self.lag_s, max(edges_s) - min(edges_s)
-        if self._stops >= ENOUGH_STOPS:  # by now the ages seen have come close to the lag
+        if self._stops >= ENOUGH_STOPS and not self._is_refresh_known:  # the ages seen have come close to the lag
             lag_s = min(lag_s, max(self.stale_s, spread_s) * (1 + 2 / self._stops))
         least_s = max(edges_s) - lag_s
-        delay_s = (least_s + min(edges_s)) / 2 if least_s > 0 else 0.0
-        delay_s = min(max(delay_s, shown_s - lag_s, 0.0), shown_s)
+        delay_s = (least_s + min(edges_s)) / 2 if least_s > POLLING_S else 0.0
+        delay_s = min(max(delay_s, shown_s - lag_s - POLLING_S, 0.0), shown_s)
         self._delay_s[kind], self._arrival_s[kind] = (
             delay_s,
             min(2 * delay_s, arrived_s),

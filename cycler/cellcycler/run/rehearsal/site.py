@@ -23,7 +23,7 @@ from cellcycler.run.wiring import blame
 from cellcycler.session.reader import Session
 from cellcycler.spec import quantities as q
 from cellcycler.spec.bench import Bench, Fault
-from cellcycler.spec.cell import Cell
+from cellcycler.spec.cell import Cell, load_cell
 from cellcycler.spec.errors import InputError, Where, quoted
 
 LEAD_IN_S = 600.0
@@ -51,7 +51,9 @@ def cells_of(bench: Bench, cell: Cell, holders: Sequence[int]) -> Cells:
         cause = f"{key} has {len(values)} entries for {len(holders)} cells"
         raise InputError(f"{cause}. Give one for each cell.", simulation.where(key))
 
-    make = partial(make_cells, cell, len(holders), seed=simulation.seed, ambient_c=simulation.ambient_c)
+    wrong = {fault.cell for fault in simulation.faults if _kind_of(fault) == "wrong_chemistry"}
+    kinds = [load_cell("lfp-2ah") if holder in wrong else cell for holder in holders] if wrong else cell
+    make = partial(make_cells, kinds, len(holders), seed=simulation.seed, ambient_c=simulation.ambient_c)
     capacities_ah = simulation.capacities_ah
     if capacities_ah is not None and len(capacities_ah) < len(holders):
         capacities_ah = (*capacities_ah, *make().capacity_ah.tolist()[len(capacities_ah) :])
@@ -175,8 +177,12 @@ def _quirks(bench: Bench) -> tuple[str, ...]:
     return bench.simulation.quirks
 
 
+def _kind_of(entry: Fault) -> str:
+    return entry.what.lower().replace("-", "_").replace(" ", "_")
+
+
 def _fault(entry: Fault, wiring: Wiring) -> faults.Fault:
-    what = entry.what.lower().replace("-", "_").replace(" ", "_")
+    what = _kind_of(entry)
     unit = faults.KINDS[what].unit if what in faults.KINDS else None
     try:
         if entry.value is None:

@@ -1,6 +1,7 @@
 """Counts a recorded run again from its readings and its recorded decisions, whichever rules made those."""
 
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,6 +36,11 @@ class Recount:
         self._doubt_wh: PerCell = np.zeros(self._count)
         self._jumps_v: PerCell = np.zeros(self._count)
         self._doubted_until = 0
+        self._recent_v: deque[PerCell] = deque(maxlen=2 * DOUBTED_SCANS)
+        self._place: tuple[int, int] | None = None
+        """The cycle and the number of the step."""
+        self._owing = 0
+        """The cells that have had current in this step, and no removal yet."""
 
     def current_at(self, row: Row) -> float:
         """The current that was set when this row, the next, was read."""
@@ -49,6 +55,11 @@ class Recount:
         self.set_a = self.current_at(row)
         self._last, self._last_a = row, current_a
         self._decided_a, self.limit_v = row.set_current_a or 0.0, row.set_limit_v or 0.0
+        self._recent_v.append(self.voltage_v)
+        if self.set_a:
+            self._owing |= row.in_string
+        if self._place and (row.cycle, row.step) != self._place:
+            return f"it is recorded in cycle {row.cycle} and step {row.step}, but the events say otherwise"
         if not self._is_as_read(scan, current_a):
             return f"the current is recorded as {current_a}, which is not what its meter read"
         for recorded, counted in ((row.before_ah, moved.before_ah), (row.after_ah, moved.after_ah)):
@@ -60,13 +71,20 @@ class Recount:
         data = event.data
         if event.kind == "command" and data["off_s"] is not None:
             self.set_a = self._decided_a = self._last_a = 0.0
-        elif event.kind == "step":
-            self._step_start = self.totals.copy()
+        elif event.kind == "step" or (event.kind == "end" and data["status"] == "completed"):
+            if self._owing:
+                return f"cell {self._setup.cells[self._owing.bit_length() - 1]}'s removal is missing before it"
+            if event.kind == "step":
+                self._step_start, self._place = self.totals.copy(), (data["cycle"], data["count"])
         elif event.kind == "cycle":
             found, self._cycle_start = self.compare_cycle(data), self.totals.copy()
             return found
         elif event.kind == "removal":
             index = self._setup.cells.index(event.cell or 0)
+            self._owing &= ~(1 << index)
+            is_read = not self._recent_v or any(data["voltage_v"] == each_v[index] for each_v in self._recent_v)
+            if not is_read or f"ended by {data['reason']}," not in event.message:
+                return f'the record has "{event.message}" with a reason or voltage that is not its own'
             in_ah, out_ah, in_wh, out_wh = (self.totals - self._step_start)[:, index].tolist()
             for key, counted in (("ah", abs(in_ah - out_ah)), ("wh", abs(in_wh - out_wh))):
                 if not self._agrees(key, index, data[key], counted):

@@ -185,6 +185,8 @@ def _compare_events(recorded: list[Event], events: list[Event]) -> str | None:
             then and now and then.cell == now.cell and _same(then.time_s, now.time_s) and _same(then.data, now.data)
         ):
             said = [f'"{event.message}"' if event else "nothing" for event in (then, now)]
+            if said[0] == said[1]:
+                return f"the record has {said[0]} at another time, or with other figures or flags, than the replay"
             return f"the record has {said[0]}, but the replay {said[1]}"
     return None
 

@@ -45,7 +45,8 @@ def _print_untidiness(console: Console, result: dict[str, Any]) -> None:
     for role, timing in result["timing"].items():
         parts = [f"lag {timing['lag_s']:.2f} s"]
         if timing["ramp_s"] is not None:
-            parts.append(f"ramp {timing['ramp_s']:.2f} s")
+            bound = "" if "ammeter" in result["instruments"] else " at most, which may include the lag"
+            parts.append(f"ramp {timing['ramp_s']:.2f} s{bound}")
         if "run_down_s" in timing:
             idle = f" to {timing['idle_v']:.1f} V" if timing["idle_v"] else ""
             parts.append(f"run-down {timing['run_down_s']:.2f} s{idle}")

@@ -50,6 +50,10 @@ class SourceInstrument(Instrument):
             self.tripped = self.usual_trip
         self.apply()
 
+    def switch_on_by_hand(self) -> None:
+        self.wired["on"] = True
+        self.apply()
+
     def change_by_hand(self, role: Role, value: float | None) -> None:
         turned_a = 1.5 * self.wired["current_a"] or 0.1
         self.wired["current_a"] = min(turned_a if value is None else value, self.max_a)

@@ -1,0 +1,182 @@
+"""Finds a reading that has slowly parted from its cell, as that of an open sense lead does.
+
+The string's voltage is compared with the sum of its cells against fixed baselines. A drift under current may be only a
+contact or the diode warming, so it is settled without current: by the whole string, or else by each cell alone.
+"""
+
+import math
+import statistics
+
+import numpy as np
+
+from cellcycler.engine.counting.measurements import Measurements
+from cellcycler.engine.findings import Breach, Findings
+from cellcycler.engine.messages import Flow, Scan, Setup
+from cellcycler.engine.per_cell import Mask, PerCell, greatest, indices, least, weights_of
+from cellcycler.engine.saved import Saved
+from cellcycler.spec.cell import Cell
+
+STEADY_AFTER_S = 10.0
+ROOM_SHARE = 0.6
+"""The share of the room to a limit, or of `max_hidden_voltage`, that a drift may take before it is looked into."""
+LEAST_DRIFT_V = 0.03
+OWN_ERROR_V = 0.02
+"""How far one cell's reading may be from the load's, beyond what it was before the test."""
+WHOLE_STRING_S = 2.5
+WITHOUT_RELAYS_S = 60.0
+"""How long the whole string is given to settle the matter."""
+LEAST_STEP_V = 0.01
+
+
+class DriftCheck(Saved):
+    _state = (
+        *("_cold", "_excused_v", "_hot", "_carried_v", "_hidden_v", "_strikes", "_last"),
+        *("_trial", "_since_s", "_tried", "_wrong", "_is_proved", "age_s"),
+    )
+
+    def __init__(self, setup: Setup, cell: Cell, measured: Measurements) -> None:
+        self._setup, self._limits, self._measured = setup, cell.limits, measured
+        errors_v = setup.sense_errors_v or [0.0] * measured.count
+        self._own_errors_v = [statistics.median(errors_v)] * len(errors_v) if len(errors_v) > 2 else errors_v
+        self._own_tolerance_v = OWN_ERROR_V if setup.sense_errors_v else ROOM_SHARE * cell.limits.max_hidden_v
+        self._cold: tuple[float, float] | None = None
+        """At the first scan: the sum of the cells, and by how much the load read more."""
+        self._excused_v = 0.0
+        """What the string has drifted since, though each cell's reading was proved."""
+        self._hot: tuple[float, float, float] | None = None
+        """Once the present current was steady: by how much its source read more, the current, and the loop."""
+        self._carried_v = self._hidden_v = 0.0
+        """The drift under earlier currents, and that with the present one's."""
+        self._strikes = 0
+        self._last = (-math.inf, 0.0)
+        """The time of the last scan, and the sum of its cells."""
+        self._trial: list[int] | None = None
+        """The strings still to prove, the present one first."""
+        self._since_s = 0.0
+        self._tried = 0
+        self._wrong: list[tuple[int, str]] = []
+        """Of so many cells tried alone, these read wrongly."""
+        self._is_proved = False
+        """Whether no current has flowed since a trial."""
+        self.age_s = 0.0
+        """How old a source's reading can be."""
+
+    def forget(self) -> None:
+        self._hot, self._trial, self._wrong, self._strikes, self._carried_v = None, None, [], 0, self._hidden_v
+
+    def check(self, findings: Findings, scan: Scan, flow: Flow, now_a: float, healthy: Mask) -> None:
+        sum_v = float(scan.voltage_v.dot(weights_of(scan.string, self._measured.count)))
+        is_new = flow.jumped or scan.string != self._measured.string
+        (last_s, last_v), self._last = self._last, (scan.time_s, sum_v)
+        source_v = scan.supply_v if flow.set_a > 0 else scan.load_v
+        if is_new:
+            self._hot, self._carried_v, self._since_s = None, self._hidden_v, scan.time_s
+        if findings.problem or findings.doubted is not None or source_v is None or not self._setup.has_scanner:
+            self._trial, self._wrong = None, []
+            return
+        # The source and the scanner measure at different instants, between which the cells move.
+        skew_v = abs(sum_v - last_v) / (scan.time_s - last_s) * (scan.half_s + self.age_s)
+        if flow.set_a:
+            self._under_current(scan, source_v - sum_v, now_a, skew_v)
+            is_deaf = is_new and not flow.was_a and self._is_deaf(scan, now_a, healthy)
+            if self._cold and (is_deaf or self._strikes > 1):
+                self._trial = self._each_alone(scan, healthy) if is_deaf else [scan.string]
+            findings.is_unsure |= self._strikes == 1
+        elif self._trial and scan.string == self._trial[0]:
+            self._prove(findings, scan, healthy, (source_v, sum_v), math.inf if is_new else skew_v)
+        elif scan.string and not self._trial:
+            self._cold = self._cold or (sum_v, source_v - sum_v)
+            hidden_v = self._cold_hidden_v(source_v, sum_v)
+            if not is_new and abs(hidden_v) > self._allowed_v(scan, hidden_v) + skew_v:
+                self._trial, self._since_s = [scan.string], scan.time_s
+        findings.proving = self._trial[0] if self._trial else None
+
+    def _under_current(self, scan: Scan, extra_v: float, now_a: float, skew_v: float) -> None:
+        if self._hot is None:
+            if scan.time_s - self._since_s >= STEADY_AFTER_S and abs(now_a) > self._setup.current_error_a:
+                diode_v = self._setup.diode_v if now_a > 0 else 0.0
+                self._hot = extra_v, now_a, max((extra_v - diode_v) / now_a, 0.0)
+            return
+        first_v, first_a, loop_ohm = self._hot
+        self._hidden_v = self._carried_v + extra_v - first_v - (now_a - first_a) * loop_ohm
+        is_far = abs(self._hidden_v) > LEAST_DRIFT_V + skew_v
+        if is_far and abs(self._hidden_v) > self._allowed_v(scan, self._hidden_v) + skew_v:
+            self._strikes += 1
+        else:
+            self._strikes = 0
+
+    def _allowed_v(self, scan: Scan, hidden_v: float) -> float:
+        """Any cell could be the one that is that much higher, or lower, than it reads."""
+        inside_v = scan.voltage_v[weights_of(scan.string, self._measured.count) > 0]
+        limits = self._limits
+        room_v = limits.max_voltage_v - greatest(inside_v) if hidden_v > 0 else least(inside_v) - limits.min_voltage_v
+        return max(ROOM_SHARE * min(room_v, limits.max_hidden_v), LEAST_DRIFT_V)
+
+    def _cold_hidden_v(self, load_v: float, sum_v: float) -> float:
+        """The load's own error is taken to grow evenly from one cell to all."""
+        first_sum_v, first_v = self._cold or (sum_v, 0.0)
+        own_v = self._own_errors_v[0]
+        return load_v - sum_v - own_v - (first_v - own_v) * sum_v / max(first_sum_v, 0.1) - self._excused_v
+
+    def _is_deaf(self, scan: Scan, now_a: float, healthy: Mask) -> bool:
+        """Whether a cell in the string has not answered the current's start, though it did before."""
+        measured = self._measured
+        expected_v: PerCell = abs(now_a) * measured.resistance_ohm
+        steps_v = (scan.voltage_v - measured.voltage_v) * math.copysign(1, now_a)
+        is_deaf = (expected_v > LEAST_STEP_V + 20 * self._setup.noise_v) & (steps_v < 0.1 * expected_v)
+        was_proved, self._is_proved = self._is_proved, False
+        return measured.has_stepped and not was_proved and bool((is_deaf & healthy & (measured.weights > 0)).any())
+
+    def _each_alone(self, scan: Scan, healthy: Mask) -> list[int]:
+        if not self._setup.has_relays:
+            return [scan.string]
+        strings = [1 << index for index in indices(healthy) if scan.string >> index & 1]
+        self._tried, self._wrong = len(strings), []
+        return strings
+
+    def _prove(self, findings: Findings, scan: Scan, healthy: Mask, volts: tuple[float, float], skew_v: float) -> None:
+        assert self._trial
+        (load_v, sum_v), waited_s = volts, scan.time_s - self._since_s
+        if scan.string.bit_count() == 1:
+            index = scan.string.bit_length() - 1
+            hidden_v = load_v - sum_v - self._own_errors_v[index]
+            if abs(hidden_v) > self._own_tolerance_v + (0.0 if skew_v == math.inf else skew_v):
+                if waited_s <= self._setup.settle_s:
+                    return
+                reads = f"reads {sum_v:.3f} V, but alone in the string the load reads {load_v:.3f} V"
+                self._wrong.append((index, f"{reads}: its sense lead is open"))
+            self._trial.pop(0)
+        else:
+            hidden_v = self._cold_hidden_v(load_v, sum_v)
+            is_clear = abs(hidden_v) + skew_v < self._allowed_v(scan, hidden_v) / 2
+            if not is_clear and waited_s < (WHOLE_STRING_S if self._setup.has_relays else WITHOUT_RELAYS_S):
+                return
+            self._trial = [] if is_clear or not self._setup.has_relays else self._each_alone(scan, healthy)
+            if not self._setup.has_relays and abs(hidden_v) > self._allowed_v(scan, hidden_v) + skew_v:
+                self._blame_string(findings, scan, hidden_v)
+            elif self._trial and skew_v < LEAST_DRIFT_V:
+                self._excused_v += hidden_v
+        if not self._trial:
+            self._conclude(findings, healthy)
+
+    def _conclude(self, findings: Findings, healthy: Mask) -> None:
+        """Most of the channels, or the only one, may as well be the meter's fault or the load's."""
+        wrong, self._wrong = [Breach(index, "sense", cause) for index, cause in self._wrong], []
+        self._hidden_v, self._carried_v, self._strikes, self._is_proved = 0.0, 0.0, 0, True
+        if wrong:
+            self._excused_v = 0.0
+        if len(wrong) > max(self._tried / 2, 1) or (wrong and len(wrong) >= np.count_nonzero(healthy)):
+            first = f"{self._setup.name_of(wrong[0].cell)} {wrong[0].cause}"
+            findings.problem = f"{first}, or a meter is wrong. Check the sense leads, the scanner and the load."
+            findings.is_fault = findings.needs_cold = True
+        else:
+            findings.broken += wrong
+
+    def _blame_string(self, findings: Findings, scan: Scan, hidden_v: float) -> None:
+        shadow = int(np.abs(np.diff(scan.voltage_v)).argmin()) + 1
+        findings.problem = (
+            f"The string has drifted {hidden_v:+.3f} V from the sum of its cells, so a reading is wrong. "
+            f"{self._setup.name_of(shadow)} reads most like the channel before it, as an open sense lead does. "
+            "Check the sense leads. If they are sound, raise the cell's max_hidden_voltage."
+        )
+        findings.is_fault = findings.needs_cold = True
