@@ -89,7 +89,10 @@ def _check_depth(text: str, source: str) -> None:
     """Composing recurses, so depth is checked on the flat stream of events first."""
     depth = 0
     for count, event in enumerate(YAML(typ="safe", pure=True).parse(text)):
-        depth += isinstance(event, CollectionStartEvent) - isinstance(event, CollectionEndEvent)
+        if isinstance(event, CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, CollectionEndEvent):
+            depth -= 1
         if depth > MAX_DEPTH or count > MAX_VALUES:
             cause = f"nesting is deeper than {MAX_DEPTH} levels" if depth > MAX_DEPTH else f"over {MAX_VALUES} values"
             raise InputError(f"{cause}, which is the limit. Simplify it.", Where(source, event.start_mark.line + 1))

@@ -60,7 +60,8 @@ def import_(
     from cellcycler.spec.quantities import Quantity, format_duration
 
     progress, source = session.progress(), session.info.source or {}
-    first, cells = progress.cells[0], f" of {len(progress.cells)} cells" * (len(progress.cells) > 1)
+    first = progress.cells[0]
+    cells = f" of {len(progress.cells)} cells" if len(progress.cells) > 1 else ""
     print(f"{source['format']}: {progress.scans:,} rows{cells} over {format_duration(progress.time_s)}.")
     charge, discharge = (Quantity(amp_hours, "Ah") for amp_hours in (first.charge_ah, first.discharge_ah))
     print(f"Charge {charge}, discharge {discharge}, by {source['count']}.\nWrote {out}")

@@ -4,7 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from cellcycler.formats.importing.headers import CELL_TEMPERATURE, CELL_VOLTAGE, NAMES, UNITS, Role, heading
+from cellcycler.formats.importing.headers import (
+    CELL_TEMPERATURE,
+    CELL_VOLTAGE,
+    COUNTERS,
+    NAMES,
+    TIMES,
+    UNITS,
+    Role,
+    heading,
+)
 from cellcycler.formats.importing.makers import Maker, recognise
 from cellcycler.spec.errors import InputError, Where, quoted
 
@@ -29,7 +38,7 @@ class Columns:
 
     def missing(self) -> list[Role]:
         found: dict[Role, bool] = {
-            "time": any(role in self.single for role in ("time", "step_time", "clock")),
+            "time": any(role in self.single for role in TIMES),
             "current": "current" in self.single,
             "voltage": "voltage" in self.single or bool(self.cell_voltages),
         }
@@ -69,7 +78,9 @@ def pick(names: Sequence[str], maker: Maker, flags: Flags) -> Columns:
     places_of: dict[str, list[int]] = {}
     for place, name in enumerate(names):
         places_of.setdefault(heading(name).key, []).append(place)
-    settled = {*named, *(("charged", "discharged") if "counter" in named else ())}
+    settled = set(named)
+    if "counter" in named:
+        settled.update(COUNTERS)
     for role, keys in (NAMES | maker.names).items():
         if role not in settled:
             places = (place for key in keys.split() for place in places_of.get(key, ()))
@@ -106,7 +117,7 @@ def _fits(role: Role, name: str) -> bool:
     if unit in UNITS[role]:
         return True
     is_foreign = "/" in unit or "%" in unit or any(unit in units for units in UNITS.values())
-    return not is_foreign and role not in ("counter", "charged", "discharged")
+    return not is_foreign and role not in COUNTERS
 
 
 def _place(text: str, names: Sequence[str]) -> int | None:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellcycler.formats.importing.headers import Role
-from cellcycler.formats.importing.log import Log, Mask, before, change, held
+from cellcycler.formats.importing.headers import COUNTERS, Role
+from cellcycler.formats.importing.log import Log, Mask, before, change, flowing, held
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import quoted
 
@@ -49,8 +49,8 @@ def read_counter(log: Log, integrated: Moved, gaps: Mask, restarts: Mask) -> Mov
             dead = any(ours > 0.05 * sum(expected) and not its for its, ours in zip(totals, expected, strict=True))
             proven = not log.unitless.intersection(roles) or abs(sum(totals) - sum(expected)) <= 0.2 * sum(expected)
             if proven and not dead:
-                for unused in {"counter", "charged", "discharged"}.difference(roles):
-                    log.names.pop(unused, None)  # type: ignore[call-overload]
+                for unused in set(COUNTERS).difference(roles):
+                    log.names.pop(unused, None)
                 _compare(log, totals, expected)
                 return moved
     if present:
@@ -91,8 +91,8 @@ class _Counter:
         if second is not None:
             return Moved(self._rises(np.abs(first), self._high_ah), self._rises(np.abs(second), -self._low_ah))
         current_a = self._current_a
-        flows = np.abs(current_a) > 0.02 * np.abs(current_a).max()
-        ticks = np.sign(change(first)) * (flows & (current_a * before(current_a) > 0))
+        is_steady = flowing(current_a) & (current_a * before(current_a) > 0)
+        ticks = np.where(is_steady, np.sign(change(first)), 0.0)
         charging, discharging = ticks[current_a > 0].sum(), ticks[current_a < 0].sum()
         if charging * discharging > 0:  # it grows whichever way the current flows
             direction = held(np.where(current_a == 0, np.nan, np.sign(current_a)))

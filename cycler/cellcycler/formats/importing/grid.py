@@ -17,7 +17,9 @@ class Grid:
         if delimiter == " ":
             text = re.sub(r" ?\n ?", "\n", re.sub(r"[ \t]+", " ", text)).strip(" ")
         self.is_cut = not text.endswith("\n")
-        self._data = (text + "\n" * self.is_cut).encode(errors="replace")
+        if self.is_cut:
+            text += "\n"
+        self._data = text.encode(errors="replace")
         self._padding = f' \t\n"\u00a0{delimiter}'
         codes = np.frombuffer(self._data, np.uint8)
         ends = np.flatnonzero((codes == ord(delimiter)) | (codes == _NEWLINE))

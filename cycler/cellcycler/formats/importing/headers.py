@@ -24,6 +24,9 @@ Role = Literal[
     "cell",
 ]
 
+COUNTERS: tuple[Role, ...] = ("counter", "charged", "discharged")
+TIMES: tuple[Role, ...] = ("time", "step_time", "clock")
+
 # Names without unit, case, accents or punctuation. The earlier is preferred.
 NAMES: dict[Role, str] = {
     "time": "testtime totaltime cumulativetime progtime programtime programduration runtime elapsedtime elapsed "
@@ -86,6 +89,11 @@ _ANY_UNIT = {unit for units in UNITS.values() for unit in units}
 _MARKED = re.compile(r"(.+?) ?(?:[(\[]([^()\[\]]*)[)\]]|(?:[/,]|#(?!\d))([^/#]+))")
 _NUMBERED = re.compile(r"(.+?) ?(\([^()]+\))_(\d+)")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _.-]in)?[ _.-]+([^ _.-]+)")
+_DIRECTIONS = (  # discharge comes first, since its words contain those for charge
+    (-1.0, "disch|dchg|dch$|dsg|entlad|decharge|descarga|放电|放電|^(d|ela|dis|dcc?|[cd]c[cv]*d|cpd|ratd|rated)$"),
+    (1.0, "charg|chg|chrg|laden|ladung|carga|充电|充電|^(c|cha|lad|ccc|cvc|cccvc|cpc|ratec)$"),
+    (0.0, "rest|paus|ruhe|repos|搁置|静置|^(r|pau|ocv|idle)$"),
+)
 
 
 class Heading(NamedTuple):
@@ -125,10 +133,4 @@ def _letters(text: str) -> str:
 def direction_of(state: str) -> float:
     """+1 for a word that means charge, -1 for discharge, 0 for rest, and NaN for any other."""
     word = _letters(state[:40].lower())
-    if re.search("disch|dchg|dch$|dsg|entlad|decharge|descarga|放电|放電", word) or re.fullmatch(
-        "d|ela|dis|dcc?|[cd]c[cv]*d|cpd|ratd|rated", word
-    ):
-        return -1.0
-    if re.search("charg|chg|chrg|laden|ladung|carga|充电|充電|^(c|cha|lad|ccc|cvc|cccvc|cpc|ratec)$", word):
-        return 1.0
-    return 0.0 if re.search("^(r|pau|ocv|idle)$|rest|paus|ruhe|repos|搁置|静置", word) else float("nan")
+    return next((direction for direction, words in _DIRECTIONS if re.search(words, word)), float("nan"))

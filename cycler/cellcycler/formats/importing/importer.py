@@ -70,13 +70,29 @@ def analyse(path: Path, flags: Flags, id: str | None = None) -> tuple[Results, I
     restarts = straighten(log)
     sign = settle_sign(log, flags.charge_positive)
     numbers = list(range(1, log.data["voltage"].shape[1] + 1))
-    ids = [id] if id and len(numbers) == 1 else [f"{id}-{number}" if id else str(number) for number in numbers]
+    ids = _ids(id, numbers)
     results = Results(log, restarts, ids)
     file = path.name.encode(errors="replace").decode()
     source = {"file": file, "format": log.maker.name, "columns": log.names, "sign": sign}
     source["count"] = "counter" if results.has_counter else "integration"
     started_unix = float(log.data["clock"][0]) if np.isfinite(log.data.get("clock", [np.nan])[0]) else None
-    return results, Info(Path(file).stem, "import", False, version(), numbers, ids, started_unix, source=source)
+    info = Info(
+        name=Path(file).stem,
+        origin="import",
+        simulated=False,
+        version=version(),
+        cells=numbers,
+        ids=ids,
+        started_unix=started_unix,
+        source=source,
+    )
+    return results, info
+
+
+def _ids(id: str | None, numbers: list[int]) -> list[str]:
+    if not id:
+        return [str(number) for number in numbers]
+    return [id] if len(numbers) == 1 else [f"{id}-{number}" for number in numbers]
 
 
 def _flags(

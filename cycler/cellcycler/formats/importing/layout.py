@@ -96,7 +96,8 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
     """How many lines with values share a width. A header of that width counts too: no decimal comma splits it."""
     rows = [fields for line in lines if delimiter in line and len(fields := split(line, delimiter)) > 1]
     widths = Counter(len(row) for row in rows if any(map(is_value, row)))
-    widths.update(2 * list({len(row) for row in rows if not any(map(is_value, row))} & widths.keys()))
+    for width in {len(row) for row in rows if not any(map(is_value, row))} & widths.keys():
+        widths[width] += 2
     only_decimals = delimiter == "," and not any(re.search(r"\D,|,\D", line) for line in lines)
     return (0 if only_decimals and widths.keys() == {2} else max(widths.values(), default=0)), delimiter != ","
 

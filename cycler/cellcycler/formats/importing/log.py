@@ -50,9 +50,20 @@ class Log:
         return starts
 
 
+def flowing(current_a: Array) -> Mask:
+    """The rows whose current is clearly more than an offset."""
+    size_a = np.abs(current_a)
+    return np.asarray(size_a > 0.02 * size_a.max())
+
+
 def change(column: Array) -> Array:
     """Each row less the one before; 0 for the first."""
     return np.diff(column, prepend=column[:1])
+
+
+def first_rows(is_new: Mask) -> Indices:
+    """Where each run of rows begins, given the rows that differ from the one before."""
+    return np.concatenate([[0], np.flatnonzero(is_new[1:]) + 1])
 
 
 def before(column: Array) -> Array:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cellcycler.formats.importing.columns import Flags
-from cellcycler.formats.importing.headers import UNITS, Role, heading
+from cellcycler.formats.importing.headers import COUNTERS, TIMES, UNITS, Role, heading
 from cellcycler.formats.importing.log import Log, before, change, counted, held
 from cellcycler.formats.importing.sheets import Sheet, open_sheets
 from cellcycler.formats.importing.table import Table, read_sheet
@@ -17,7 +17,6 @@ UNIX_RANGE_S = (3e8, 5e9)
 MAX_CELL_V, MAX_PACK_V = 100, 1500
 _UNIT_EXAMPLES: dict[Role, str] = {"time": "s|ms|min|h|d", "current": "A|mA|uA", "voltage": "V|mV"}
 _TIME_SCALES = (1.0, 60.0, 3600.0, 86400.0, 1e-3)
-_COUNTERS: tuple[Role, ...] = ("counter", "charged", "discharged")
 
 
 def read_log(path: Path, flags: Flags) -> Log:
@@ -50,9 +49,9 @@ def _tables(sheets: list[Sheet], flags: Flags, where: Where) -> list[Table]:
     main = max(tables, key=lambda table: len(table.lines))
     if len(main.lines) < 2:
         line, text = main.first_other or (main.layout.header_line, "")
-        cause = "fewer than two rows have a readable time and current" + f", and this line is {quoted(text)}" * bool(
-            text
-        )
+        cause = "fewer than two rows have a readable time and current"
+        if text:
+            cause += f", and this line is {quoted(text)}"
         raise InputError(
             f"{cause}. Export the records as plain numbers, with units in the header.", main.sheet.where(line)
         )
@@ -69,13 +68,20 @@ def _joined(tables: list[Table]) -> Table:
         offset = int(first.lines[-1])
         first.data = {place: np.concatenate([column, table.data[place]]) for place, column in first.data.items()}
         first.lines = np.concatenate([first.lines, table.lines + offset])
-        first.outline += [(line + offset, *rest) for line, *rest in table.outline]  # type: ignore[misc]
+        first.outline += [(line + offset, cycle, direction) for line, cycle, direction in table.outline]
         first.skipped += [line + offset for line in table.skipped]
     return first
 
 
 def _starts_again(earlier: Array, later: Array) -> bool:
     return bool(later[0] < (earlier[0] + earlier[-1]) / 2)
+
+
+def _flag_of(role: Role) -> Role:
+    """The role whose flag states this one's unit."""
+    if role in COUNTERS:
+        return "counter"
+    return "time" if role in TIMES else role
 
 
 class _Converter:
@@ -87,7 +93,7 @@ class _Converter:
             if role in ("time", "current", "voltage") or not np.isnan(table.data[place]).all()
         }
         after_header = change(np.searchsorted(table.headers, table.lines).astype(float)) > 0
-        self._log = Log(where, table.maker, {}, table.lines, after_header, {})
+        self._log = Log(where, table.maker, data={}, lines=table.lines, after_header=after_header, names={})
         self._unknown_units: dict[Role, str] = {}
         self._time_scale: float | None = None
 
@@ -102,7 +108,7 @@ class _Converter:
             where = self._table.sheet.where(self._table.layout.header_line or None)
             raise InputError(f"the unit of {names} is not known. State it with {remedy}.", where)
         self._temperatures()
-        for role in (*_COUNTERS, "state", "step", "cycle"):
+        for role in (*COUNTERS, "state", "step", "cycle"):
             if role in self._places:
                 log.data[role] = self._scaled(role, self._places[role])
         self._outline()
@@ -118,7 +124,7 @@ class _Converter:
         self._log.names.setdefault(role, []).append(name)
         if role not in UNITS or table.forms[place] != "number":
             return column
-        flag: Role = "counter" if role in _COUNTERS else "time" if role in ("step_time", "clock") else role
+        flag = _flag_of(role)
         unit = self._flags.units.get(flag) or heading(name).unit
         if role == "voltage" and role not in self._flags.units and unit in ("", "volts") and self._is_too_high(column):
             return self._as_millivolts(name, column)
@@ -132,7 +138,7 @@ class _Converter:
         is_volts = role == "voltage" and 0.1 < peak < MAX_CELL_V  # no cell stays below 0.1 V
         is_unix = flag == "time" and UNIX_RANGE_S[0] < column[0] < UNIX_RANGE_S[1] and "stamp" in heading(name).key
         if unit or not (table.maker.base_units or is_volts or is_unix):
-            if role in _COUNTERS:
+            if role in COUNTERS:
                 self._log.unitless.add(role)
             else:
                 self._unknown_units.setdefault(flag, name)
@@ -151,7 +157,7 @@ class _Converter:
     def _scale_by_counter(self, place: int) -> float | None:
         """Checks a maker's convention of seconds, which its export settings can change, by the counter's pace."""
         table, places = self._table, self._places
-        counters = [role for role in _COUNTERS if role in places]
+        counters = [role for role in COUNTERS if role in places]
         if not (table.maker.base_units and counters):
             return None
         amperes, current_a = self._unit_scale("current"), np.abs(table.data[places["current"]])
@@ -171,7 +177,7 @@ class _Converter:
 
     def _unit_scale(self, role: Role) -> float | None:
         """None unless a flag or the header states the unit."""
-        flagged = self._flags.units.get("counter" if role in _COUNTERS else role)
+        flagged = self._flags.units.get(_flag_of(role))
         return UNITS[role].get(flagged or heading(self._table.layout.names[self._places[role]]).unit)
 
     def _is_too_high(self, voltage: Array) -> bool:

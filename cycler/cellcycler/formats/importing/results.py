@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cellcycler.engine.events import Event
+from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.progress import CellProgress, CycleResult, Progress
 from cellcycler.formats.importing.counting import Moved, integrate, read_counter
 from cellcycler.formats.importing.log import Log, Mask, before, change, counted, held
@@ -79,8 +79,8 @@ class Results:
             warnings=[text for _, text in self._warnings()],
         )
 
-    def _event(self, row: int, event: Any, message: str, cell: int | None = None, /, **data: Any) -> Event:
-        return Event(float(self._time_s[row]), event, message, cell, data, scan=int(row) + 1)
+    def _event(self, row: int, kind: EventKind, message: str, cell: int | None = None, /, **data: Any) -> Event:
+        return Event(float(self._time_s[row]), kind, message, cell=cell, data=data, scan=int(row) + 1)
 
     def _warnings(self) -> list[tuple[int | None, str]]:
         return [(line, text if line is None else f"Line {line}: {text}") for line, text in self.log.warnings]
@@ -97,7 +97,7 @@ class Results:
             outcome = "The file's counter was used" if self.has_counter else "Nothing was counted"
             self.log.warn(f"The log has {count}, {total} in all. {outcome} there.", self.log.lines[rows[wait_s > 0][0]])
         ends_a = np.array([self._current_a[rows - 1], self._current_a[rows], np.zeros(len(rows))])
-        hours = wait_s / 3600 * (not self.has_counter)
+        hours = np.zeros(len(rows)) if self.has_counter else wait_s / 3600
         return ends_a.min(axis=0) * hours + 0.0, ends_a.max(axis=0) * hours
 
     def _gap_events(self) -> Iterator[Event]:
@@ -124,13 +124,14 @@ class Results:
         edges, direction = np.append(steps.starts, rows), steps.direction[first]
         start, stop = edges[first], edges[last + 1]
         # What moved up to the next step's first row still belongs here, unless that step goes the same way.
-        counted_to = np.minimum(stop + (np.append(steps.direction, 0)[last + 1] != direction), rows)
+        goes_on = np.append(steps.direction, 0)[last + 1] == direction
+        counted_to = np.minimum(np.where(goes_on, stop, stop + 1), rows)
         is_mixed = _between(steps.is_mixed, first, last + 1) > 0
 
         def amount(moved: dict[int, Array]) -> list[float]:
             along = np.where(direction > 0, *(_between(moved[sign], start, counted_to) for sign in (1, -1)))
             against = np.where(direction > 0, *(_between(moved[sign], start + 1, stop) for sign in (-1, 1)))
-            return list(np.abs(along - against * is_mixed).tolist())
+            return list(np.abs(np.where(is_mixed, along - against, along)).tolist())
 
         ah, has_gap = amount(self._ah), _between(self.gaps, start + 1, stop) > 0
         for column, name in enumerate(self._ids):
@@ -140,7 +141,7 @@ class Results:
                 data = {"id": name, "cycle": int(steps.cycle[row]), "step": int(last[index]) + 1, "kind": kind}
                 data |= {"reason": "log", "voltage_v": voltage_v[index], "ah": ah[index], "wh": wh[index]}
                 message = f"Cell {column + 1} ended a {kind} of {ah[index]:.4g} Ah."
-                yield self._event(row, "removal", message, column + 1, flags=["gap"] * int(has_gap[index]), **data)
+                yield self._event(row, "removal", message, column + 1, flags=["gap"] if has_gap[index] else [], **data)
 
     def _cycles(self) -> Iterator[Event]:
         starts, data, nothing = self._cycle_starts, self.log.data, [None] * len(self._ids)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellcycler.formats.importing.log import Log, change, held
+from cellcycler.formats.importing.log import Log, change, flowing, held
 from cellcycler.formats.importing.makers import OWN, PLAIN
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError
@@ -15,7 +15,7 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
     """Returns what settled it."""
     current_a = log.data["current"]
     size = np.abs(current_a)
-    flows = size > 0.02 * size.max()
+    flows = flowing(current_a)
     has_sign = bool((current_a[flows] < 0).any())
     is_doubtful = not has_sign and _has_unknown_states(log, flows)
     stated = _stated_direction(log, flows, trust_state=not is_doubtful)
@@ -63,7 +63,9 @@ def _stated_direction(log: Log, flows: np.ndarray, *, trust_state: bool) -> tupl
 
 def _counter_direction(log: Log, flows: np.ndarray) -> Array | None:
     """Each row's direction by a counter that runs both up and down, while the current has no sign."""
-    ticks = np.sign(change(held(log.data.get("counter", np.zeros(len(flows)))))) * flows
+    if "counter" not in log.data:
+        return None
+    ticks = np.where(flows, np.sign(change(held(log.data["counter"]))), 0.0)
     moving = ticks[ticks != 0]
     lasting = moving[1:][moving[1:] == moving[:-1]]  # a reset goes the other way for one row only
     if min((lasting > 0).sum(), (lasting < 0).sum()) < max(3, 0.01 * len(lasting)):
@@ -80,7 +82,7 @@ def _is_magnitude(log: Log, direction: Array) -> bool:
 def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool) -> tuple[int, str]:
     """A cell's voltage steps up with its charge current, and climbs as it is charged."""
     current_a = log.data["current"]
-    voltage_v = sum(held(column) for column in log.data["voltage"].T) + np.zeros(len(current_a))
+    voltage_v = np.sum([held(column) for column in log.data["voltage"].T], axis=0)
     jump_a = change(current_a)
     jumps = (np.abs(jump_a) > 0.1 * np.abs(current_a).max()) & (change(voltage_v) != 0)
     if has_sign and not jumps.any():  # a current that varies smoothly

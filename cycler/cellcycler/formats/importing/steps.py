@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcycler.formats.importing.counting import Moved
-from cellcycler.formats.importing.log import Indices, Log, Mask, change, held
+from cellcycler.formats.importing.log import Indices, Log, Mask, change, first_rows, held
 from cellcycler.session.blocks import Array
 
 BRIEF_S = 60.0
@@ -35,29 +35,25 @@ def divide(log: Log, moved: Moved) -> Steps:
     cycle = _stated_cycles(log)
     is_stated = log.step_starts().any() and ("step" in log.data or "step_time" in log.data)
     if is_stated:
-        starts = _merge_brief(_starts(log.step_starts()), time_s, BRIEF_S, MAX_BRIEF_STEPS)
+        starts = _merge_brief(first_rows(log.step_starts()), time_s, BRIEF_S, MAX_BRIEF_STEPS)
     else:
-        flow = np.sign(current_a) * (np.abs(current_a) > rest_a)
-        starts = _starts(change(flow) != 0)
+        flow = np.where(np.abs(current_a) > rest_a, np.sign(current_a), 0.0)
+        starts = first_rows(change(flow) != 0)
         starts = _merge_brief(starts, time_s, min(BRIEF_S, time_s[-1] / 50), 1)
         starts = _bridge(starts, time_s, _classify(log, starts, rest_a)[0])
     if cycle is not None:
-        starts = np.union1d(starts, _starts(change(cycle) != 0))
+        starts = np.union1d(starts, first_rows(change(cycle) != 0))
     direction, is_mixed = _classify(log, starts, rest_a)
     is_new = change(direction) != 0
     if cycle is not None:
         is_new |= change(cycle[starts]) != 0
-    firsts = _starts(is_new)
+    firsts = first_rows(is_new)
     lasts = np.append(firsts[1:], len(starts)) - 1
     phases = [(first, last) for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True) if direction[first]]
     if cycle is None:
         net_ah = np.add.reduceat(moved.charge_ah - moved.discharge_ah, starts[firsts]) * np.abs(direction[firsts])
         cycle = _counted_cycles(starts[firsts], net_ah, len(time_s))
     return Steps(starts, direction, is_mixed, phases, cycle.astype(np.int64))
-
-
-def _starts(is_new: Mask) -> Indices:
-    return np.concatenate([[0], np.flatnonzero(is_new[1:]) + 1])
 
 
 def _lengths_s(starts: Indices, time_s: Array) -> Array:
@@ -84,7 +80,7 @@ def _bridge(starts: Indices, time_s: Array, direction: Array) -> Indices:
     is_short = length_s[1:-1] < np.minimum(BRIEF_S, np.maximum(length_s[:-2], length_s[2:]) / 3)
     is_break = is_short & (direction[:-2] == direction[2:]) & (direction[2:] != 0)
     direction[1:-1][is_break] = direction[2:][is_break]
-    return starts[_starts(change(direction) != 0)]
+    return starts[first_rows(change(direction) != 0)]
 
 
 def _classify(log: Log, starts: Indices, rest_a: float) -> tuple[Array, Mask]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from cellcycler.formats.importing import reshaping, values
 from cellcycler.formats.importing.columns import Columns, Flags, is_header, require
 from cellcycler.formats.importing.grid import Grid
-from cellcycler.formats.importing.headers import direction_of, heading
+from cellcycler.formats.importing.headers import TIMES, direction_of, heading
 from cellcycler.formats.importing.layout import (
     MAX_PREAMBLE_LINES,
     Layout,
@@ -43,7 +43,7 @@ class Table:
     layout: Layout
     maker: Maker
     columns: Columns
-    forms: dict[int, Form]
+    forms: dict[int, Form] = field(default_factory=dict)
     data: dict[int, Array] = field(default_factory=dict)
     """By place in the row. Durations and moments are in seconds; states are directions."""
     lines: Array = field(default_factory=lambda: np.zeros(0))
@@ -81,14 +81,13 @@ def read_sheet(sheet: Sheet, flags: Flags, *, insist: bool) -> Table | None:
             first = next(body, "\n")
             lines, body = lines[:above] + first.split("\n", 200)[:200], chain([first], body)
     columns = require(layout.names, maker, flags, sheet.where(layout.header_line or None))
-    return _Reader(sheet, layout, maker, columns, flags, lines).read(body)
+    return _Reader(Table(sheet, layout, maker, columns), flags, lines).read(body)
 
 
 class _Reader:
-    def __init__(
-        self, sheet: Sheet, layout: Layout, maker: Maker, columns: Columns, flags: Flags, lines: list[str]
-    ) -> None:
-        self._flags, self._layout = flags, layout
+    def __init__(self, table: Table, flags: Flags, lines: list[str]) -> None:
+        layout, columns, forms = table.layout, table.columns, table.forms
+        self._table, self._flags, self._layout = table, flags, layout
         self._header = header_fields(lines[layout.header_line - 1], layout.delimiter) if layout.header_line else []
         indent = next((place for place, name in enumerate(layout.names) if name), 0)
         above = "".join(lines[max(layout.header_line - 6, 0) : layout.header_line - 1])
@@ -99,23 +98,21 @@ class _Reader:
         self._indent = indent if records and re.search("step|工步", above, re.IGNORECASE) else 0
         rows = records if self._indent else rows
         self._usual_width = int(np.median([len(row) for _, row in rows])) if rows else len(layout.names)
-        self._refuse_split_decimals(sheet, rows)
-        forms: dict[int, Form] = dict.fromkeys(chain(columns.cell_voltages, columns.cell_temperatures), "number")
-        hourless = set()
+        self._refuse_split_decimals(table.sheet, rows)
+        forms |= dict.fromkeys(chain(columns.cell_voltages, columns.cell_temperatures), "number")
         for role, place in single.items():
             samples = [row[place] for _, row in rows if place < len(row)]
-            forms[place] = _form(samples) if role in ("time", "step_time", "clock") else "number"
+            forms[place] = _form(samples) if role in TIMES else "number"
             if forms[place] == "duration" and all(sample.count(":") < 2 for sample in samples):
-                hourless.add(place)
+                table.hourless.add(place)
         if "state" in single:
             forms[single["state"]] = "state"
-        self._time = next(single[role] for role in ("time", "step_time", "clock") if role in single)
+        self._time = next(single[role] for role in TIMES if role in single)
         clock = single.get("clock", self._time)
         has_unit = forms[self._time] != "number" or heading(layout.names[self._time]).unit
         if "time" in single and has_unit and clock != self._time and not _is_absolute(forms[clock], rows, clock):
             del forms[clock], single["clock"]  # slow to read, and without its zone it is no Unix time
         self._decimal_comma: bool | None = None
-        self._table = Table(sheet, layout, maker, columns, forms, hourless=hourless)
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
         self._summary_width = 0
@@ -133,7 +130,8 @@ class _Reader:
             parts = self._parts.pop(place, [])
             if form == "moment" and parts:
                 table.data[place], zoned = values.moments(pa.concat_arrays(parts))
-                table.zoned |= {place} if zoned else set()
+                if zoned:
+                    table.zoned.add(place)
             else:
                 table.data[place] = np.concatenate([np.zeros(0), *parts])
         return table

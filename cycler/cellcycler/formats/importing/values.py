@@ -128,7 +128,8 @@ def by_value(texts: Texts, convert: Callable[..., float]) -> Array:
 def _zone_s(zone: str) -> float:
     if zone[:1] not in ("+", "-"):
         return 0.0 if zone else np.nan
-    return int(zone[0] + "1") * (int(zone[1:3]) * 3600 + int(zone[3:].lstrip(":") or 0) * 60)
+    offset_s = int(zone[1:3]) * 3600 + int(zone[3:].lstrip(":") or 0) * 60
+    return -offset_s if zone[0] == "-" else offset_s
 
 
 def _date_s(text: str, order: str) -> float:
