@@ -31,7 +31,7 @@ def check(path, data):
     with suppress(InputError):
         read_table(path)
     with suppress(InputError):
-        results, info = analyse(path, Flags())
+        results, info = analyse([path], Flags())
         json.dumps(
             [vars(info), results.progress().plain(), [event.data for event in results.events()]], allow_nan=False
         )

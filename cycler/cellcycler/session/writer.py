@@ -11,6 +11,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from cellcycler.engine.events import Event
+from cellcycler.session.bulk import bulk_inserts
 from cellcycler.session.database import connect, reading
 from cellcycler.session.format import SCHEMA, Info, Row
 from cellcycler.session.lock import lock_of
@@ -117,9 +118,9 @@ class SessionWriter:
         """`progress` is what readers see; `engine`, `simulator` and `truth` belong to runs."""
         self._state[key] = _json(value)
 
-    def write_columns(self, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """Commits many rows at once, given as plain tuples of these columns of `Row`."""
-        self._transact([(_add_rows(names), rows)])
+    def write_columns(self, columns: dict[str, list[Any]], constants: dict[str, int]) -> None:
+        """Commits many rows at once, given as columns of `Row`, and as whole numbers that all of them share."""
+        self._transact(bulk_inserts(columns, constants))
         self.scans = self._database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0]
 
     def open_requests(self) -> list[tuple[int, str, int | None]]:

@@ -16,6 +16,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, core_schema
 
 from cellcycler.spec import quantities as q
+from cellcycler.spec.decimal_mark import ambiguous_mark, both_meanings
 from cellcycler.spec.document import Table, Text
 from cellcycler.spec.errors import InputError, Where, quoted, suggest
 from cellcycler.spec.quantities import Kind, Quantity
@@ -43,6 +44,7 @@ class Spec(BaseModel):
             for name, field in cls.model_fields.items():
                 key = field.alias or name
                 if isinstance(data.get(key), Text):
+                    _refuse_thousands(key, data[key], field.annotation)
                     data[key] = _as_chosen(data[key], field.annotation)
         model = handler(data)
         if isinstance(data, Table):
@@ -63,6 +65,10 @@ class Spec(BaseModel):
         """Where a key, or else this mapping, was written."""
         return Where(type(self).__name__.lower()) if self._table is None else self._table.place(key)
 
+    def typed(self) -> dict[str, str]:
+        """The single values of this mapping, as they stood in the file."""
+        return {key: value for key, value in (self._table or {}).items() if isinstance(value, str)}
+
     def written(self) -> dict[str, Any]:
         """Plain data in the form that users write, which validates back to exactly these values."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
@@ -70,6 +76,16 @@ class Spec(BaseModel):
 
 def _unknown(key: object, known: list[str]) -> str:
     return f"unknown key {quoted(key)}. {suggest(str(key), known)}"
+
+
+def _refuse_thousands(key: str, text: str, annotation: Any) -> None:
+    """A count of 1.000 would pass for 1."""
+    options = [annotation, *get_args(annotation)]
+    is_count = any(
+        option is int or (get_origin(option) is Annotated and get_args(option)[0] is int) for option in options
+    )
+    if is_count and ambiguous_mark(text.strip()):
+        raise KeyProblem(key, f"{key} is ambiguous: {both_meanings(text.strip())}. Write it without a point or comma.")
 
 
 def _as_chosen(text: Text, annotation: Any) -> str:

@@ -12,6 +12,7 @@ from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from cellcycler.spec.errors import InputError, Where, quoted
+from cellcycler.spec.slips import remedy_for, with_paths_escaped, without_inner_tabs, without_smart_quotes
 from cellcycler.spec.text import read_text
 
 MAX_BYTES = 1_000_000
@@ -59,17 +60,18 @@ def read_document(path: Path, example: str) -> Table:
 def parse_document(text: str, source: str) -> Any:
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs
-    text = text.replace("\u00a0", " ")
+    text = with_paths_escaped(text.replace("\u00a0", " "))
     try:
-        _check_depth(text, source)
-        root = YAML(typ="safe", pure=True).compose(text)
+        root = _compose(text, source)
     except MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
-        line = mark.line + 1 if mark else 1
-        has_tab = "\t" in "".join(text.split("\n")[line - 1 : line])
-        remedy = "Indent with spaces, not tabs." if has_tab else "Check indentation, colons, brackets and quotes."
+        lines = text.split("\n")
+        marked = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark] or [1]
+        for line in marked:
+            if remedy := remedy_for("".join(lines[line - 1 : line])):
+                raise InputError(f"not valid YAML. {remedy}", Where(source, line)) from None
         cause = " ".join(part for part in (error.context, error.problem) if part)
-        raise InputError(f"not valid YAML ({cause}). {remedy}", Where(source, line)) from None
+        remedy = "Check indentation, colons, brackets and quotes."
+        raise InputError(f"not valid YAML ({cause}). {remedy}", Where(source, marked[0])) from None
     except (YAMLError, ValueError, AssertionError, OverflowError) as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
         raise InputError("this is not YAML text. Save it as plain UTF-8 text.", Where(source, line)) from None
@@ -83,6 +85,17 @@ def as_document(data: Any, where: Where) -> Any:
         table.update({key: as_document(value, where) for key, value in data.items()})
         return table
     return [as_document(item, where) for item in data] if isinstance(data, list) else data
+
+
+def _compose(text: str, source: str) -> Any:
+    """Tabs are replaced only if they are in the way, so that those in a description stay."""
+    try:
+        _check_depth(text, source)
+        return YAML(typ="safe", pure=True).compose(text)
+    except MarkedYAMLError:
+        if (spaced := without_inner_tabs(text)) == text:
+            raise
+    return _compose(spaced, source)
 
 
 def _check_depth(text: str, source: str) -> None:
@@ -113,7 +126,7 @@ class _Converter:
         if not tag.startswith("tag:yaml.org,2002:") or "python" in tag:
             raise InputError(f"the YAML tag {quoted(tag)} is not allowed. Write a plain value.", where)
         if isinstance(node, ScalarNode):
-            text = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+            text = self._text(node).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
             return None if tag.endswith(":null") else Text.at(text, where)
         if isinstance(node, MappingNode):
             return self._table(node, depth)
@@ -126,7 +139,7 @@ class _Converter:
             where = self._where(key_node)
             if not isinstance(key_node, ScalarNode):
                 raise InputError("a key must be a plain word. Check the brackets.", where)
-            key, value = key_node.value.strip().lower(), self.convert(value_node, depth + 1)
+            key, value = self._text(key_node).strip().lower(), self.convert(value_node, depth + 1)
             if key == "<<":
                 merged += value if isinstance(value, list) else [value]
             elif key in table:
@@ -142,6 +155,9 @@ class _Converter:
             for key in (key for key in other if key not in table):
                 table.put(key, other[key], other.place(key))
         return table
+
+    def _text(self, node: ScalarNode) -> str:
+        return str(node.value) if node.style else without_smart_quotes(node.value, self._where(node))
 
     def _where(self, node: Node) -> Where:
         return Where(self._source, node.start_mark.line + 1)

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*+)"[,;\t ]*$', re.MULTILINE)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -48,6 +49,18 @@ def read_text(path: Path, max_bytes: int) -> str:
         cause = "this is not UTF-8, and its few foreign characters could be Chinese or Korean"
         raise InputError(f"{cause}. Save it as UTF-8.", Where(str(path)))
     return text
+
+
+def has_quoted_lines(head: str) -> bool:
+    """Whether rows were saved whole as one field, as a spreadsheet does with a delimiter that it did not expect."""
+    lines = [line for line in head[:200_000].split("\n")[:-1][-50:] if re.search(r"\d", line)]
+    inner = [quoted[1] for line in lines if (quoted := _QUOTED_LINE.fullmatch(line))]
+    is_row = [re.search(r"[;\t|]|,.*,|[^\d],|\.\d+,", line) is not None for line in inner]
+    return sum(is_row) > len(lines) / 2 or (sum(is_row) > 1 and lines[-1].startswith('"') and all(is_row[-2:]))
+
+
+def unquote_lines(text: str) -> str:
+    return _QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
 
 
 def encoding_of(data: bytes) -> str:

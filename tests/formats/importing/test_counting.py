@@ -49,7 +49,9 @@ def test_slow_or_uneven_sampling_is_no_gap(imported, waits):
     ("times", "seconds", "message"),
     [
         ([0, 1, 2, 3, 4, 1.5, 5, 6], 6, "Line 7: Left out 1 row out of time order"),
-        ([0, 1, 2, 3, 4, 0, 5, 6], 6, "Line 7: Left out 1 row out of time order"),
+        ([0, 1, 2, 3, 4, 0, 5, 6], 6, "Line 7: Left out 1 row with a stray time of zero"),
+        ([*range(50), *[0] * 9, *range(51, 60)], 59, "Line 52: Left out 9 rows with a stray time of zero"),
+        ([0, *range(1_700_000_000, 1_700_000_009)], 8, "Line 2: Left out 1 row with a stray time of zero"),
         ([0, 1, 2, 9999, 4, 5, 6], 6, "Line 5: Left out 1 row out of time order"),
         ([0, 1, 2, 3, 4, 5, 2], 5, "Line 8: Left out 1 row out of time order"),
         ([0, 1, 2, 3, 0, 1, 2, 3, 4], 7, "Line 6: The clock starts again 1 time"),
@@ -89,7 +91,7 @@ def test_counters_are_followed_across_their_resets(tmp_path_factory, counter, st
     names = "charge_ah,discharge_ah" if counter == "pair by step" else "capacity_ah,other"
     path = tmp_path_factory.getbasetemp() / "counter.csv"
     path.write_text(plain(rows, f"time_s,current_a,voltage_v,step,{names}"), encoding="utf-8")
-    cell = analyse(path, Flags(charge_positive=True))[0].progress().cells[0]
+    cell = analyse([path], Flags(charge_positive=True))[0].progress().cells[0]
     expected = [sum(max(sign * current_a, 0) * samples / 36 for current_a, samples in steps) for sign in (1, -1)]
     assert [cell.charge_ah, cell.discharge_ah] == pytest.approx(expected, abs=1e-5)
 
@@ -139,11 +141,10 @@ def test_a_spoilt_micro_sign_is_never_read_as_amperes(imported):
 
 
 @pytest.mark.parametrize("header", ["t/s,I/A,U/V,way", "time_s,current_a,voltage_v,way"])
-def test_a_current_without_a_sign_needs_its_state_column(imported, header):
+def test_a_current_without_a_sign_takes_its_state_column_over_its_voltage(imported, header):
     log = table(header, lambda r: (r.t, abs(r.i), r.v, r.word("idle", "charging", "discharging")))
-    with pytest.raises(InputError, match="--state"):
-        imported(log)
-    assert totals(imported(log, state="way")) == pytest.approx((1.5, 2.0))
+    session = imported(log, state="way")
+    assert totals(session) == pytest.approx((1.5, 2.0)) and not warnings_of(session)
 
 
 def test_a_sign_that_nothing_proves_is_asked_for(imported):
@@ -197,8 +198,8 @@ def test_the_command_prints_totals_and_stores_the_cell(tmp_path, capsys):
 def test_an_unsigned_pulse_charge_does_not_pass_its_discharge_off_as_charge(imported):
     discharge = [(t, 1, 1.25 - t / 2e3) for t in range(200)]
     pulses = [(200 + t, t % 2, 1.2 + t / 1e3 + 0.1 * (t % 2)) for t in range(300)]
-    with pytest.raises(InputError, match="--state"):
-        imported(plain([(0, 0, 1.3), *discharge, *pulses], "t/s,I/A,U/V"))
+    session = imported(plain([(0, 0, 1.3), *discharge, *pulses], "t/s,I/A,U/V"))
+    assert totals(session) == pytest.approx((149.5 / 3600, 199.5 / 3600))
 
 
 def test_a_smooth_current_is_signed_by_the_voltage_that_follows_it(imported):

@@ -156,12 +156,12 @@ def zipped(name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"\0\1\0\0Standard Jet DB\0" + bytes(900), "Arbin .res.*Export it"),
-        (b"BIO-LOGIC MODULAR FILE\x1a     \0\0\0\0MODULE", r"\.mpr.*EC-Lab"),
+        (b"\0\1\0\0Standard Jet DB\0" + bytes(900), "Arbin .res.*Data Pro"),
+        (b"BIO-LOGIC MODULAR FILE\x1a     \0\0\0\0MODULE", r"(?s)\.mpr.*EC-Lab"),
         (b"NEWARE20210101\0\0\x1d", r"\.nda file.*BTSDA"),
         (zipped("data.ndc"), r"\.ndax"),
         (zipped("log.csv"), "Unpack it"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), r"\.xls.*Save it"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(500), r"\.xls.*save it"),
         (bytes(range(256)) * 9, "binary file"),
         (gzip.compress(PLAIN.encode())[:-30], "damaged or cut short"),
         (workbook()[:-99], "damaged or cut short"),
@@ -260,5 +260,5 @@ def test_arbin_numbers_its_sensors_after_the_unit(imported):
 
 @pytest.mark.parametrize("word", ["CCC", "CCD"])
 def test_an_unknown_state_does_not_pass_for_the_known_one(imported, word):
-    with pytest.raises(InputError, match="nothing shows which way"):
-        imported(LOGS["Landt, side by side"].replace(word, "Other"))
+    session = imported(LOGS["Landt, side by side"].replace(word, "Other"))
+    assert totals(session) == TOTALS and "the voltage gave its direction" in warnings_of(session)

@@ -62,7 +62,7 @@ def test_a_header_may_hold_numbers(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("id\tmAh\nA\t2,950\nB\t2,870\n", r"t:2: .* could mean 2950 or 2\.950"),
+        ("id\tmAh\nA\t2,950\nB\t2,870\n", r"t:2: .* could mean 2950 or 2\.95"),
         ("id,Ah\nA,1.5\nB,1.6\nC,1,7\n", "t:4: this row has 3 fields"),
         ('id,Ah\nA,1.5\n"B,1.6\nC,1.7\n', "t:3: a quote is never closed"),
         ("just words\n", "no table"),

@@ -1,6 +1,6 @@
 """Other cyclers' logs as sessions, and users' tables as frames."""
 
-from cellcycler.formats.importing.importer import import_log
-from cellcycler.formats.importing.small_table import read_table
+import lazy_loader
 
-__all__ = ["import_log", "read_table"]
+# A process that only decodes a binary file then starts without numpy and Arrow.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

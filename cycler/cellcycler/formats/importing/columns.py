@@ -1,18 +1,24 @@
 """Decides which column holds what, by the user's flags and then by the columns' names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 from cellcycler.formats.importing.headers import (
+    CELL_LABEL,
     CELL_TEMPERATURE,
     CELL_VOLTAGE,
     COUNTERS,
+    MEASURED,
     NAMES,
+    OTHER_LABEL,
     TIMES,
     UNITS,
     Role,
     heading,
+    is_temperature,
+    sensor_of,
 )
 from cellcycler.formats.importing.makers import Maker, recognise
 from cellcycler.spec.errors import InputError, Where, quoted
@@ -35,6 +41,10 @@ class Columns:
     single: dict[Role, int]
     cell_voltages: list[int]
     cell_temperatures: list[int]
+    temperatures: list[int]
+    """Every column of temperatures, so that none is left out without a word."""
+    labels: list[int]
+    """Columns that may tell one cell's rows from another's."""
 
     def missing(self) -> list[Role]:
         found: dict[Role, bool] = {
@@ -64,6 +74,8 @@ def require(names: Sequence[str], maker: Maker, flags: Flags, where: Where) -> C
     if missing := columns.missing():
         remedy = " ".join(f"--{role} COLUMN" for role in missing)
         cause = f"found no column of {' or '.join(missing)} among {listed}"
+        if "current" in missing and _is_summary(names):
+            raise InputError(f"{cause}. It looks like a summary of cycles or steps. Export the records.", where)
         raise InputError(f"{cause}. Give its name or number with {remedy}.", where)
     return columns
 
@@ -75,19 +87,18 @@ def pick(names: Sequence[str], maker: Maker, flags: Flags) -> Columns:
     }
     single = {role: places[0] for role, places in named.items() if len(places) == 1}
     taken = {place for places in named.values() for place in places}
-    places_of: dict[str, list[int]] = {}
-    for place, name in enumerate(names):
-        places_of.setdefault(heading(name).key, []).append(place)
     settled = set(named)
     if "counter" in named:
         settled.update(COUNTERS)
     for role, keys in (NAMES | maker.names).items():
         if role not in settled:
-            places = (place for key in keys.split() for place in places_of.get(key, ()))
-            found = next((place for place in places if place not in taken and _fits(role, names[place])), None)
+            ranked = sorted(_candidates(role, keys, names, maker))
+            found = next((place for _, place in ranked if place not in taken), None)
             if found is not None:
                 single[role] = found
                 taken.add(found)
+    if "counter" not in named:
+        _keep_own_counters(single, names, maker)
     if "voltage" in named:
         voltages = named["voltage"] if len(named["voltage"]) > 1 else []
     else:
@@ -97,7 +108,70 @@ def pick(names: Sequence[str], maker: Maker, flags: Flags) -> Columns:
     temperatures = [p for p, name in enumerate(names) if CELL_TEMPERATURE.fullmatch(heading(name).key)]
     temperatures = [place for place in temperatures if place not in voltages and _fits("temperature", names[place])]
     temperatures = _in_order(temperatures, names)
-    return Columns(single, voltages, named.get("temperature", temperatures) if voltages else [])
+    thermometers = [place for place, name in enumerate(names) if is_temperature(name) and place not in voltages]
+    for place in thermometers:
+        sensor = sensor_of(names[place])
+        if sensor and sensor not in settled and place not in taken:
+            single.setdefault(sensor, place)
+    unused = {
+        place: heading(name).key for place, name in enumerate(names) if place not in taken and not heading(name).unit
+    }
+    return Columns(
+        single,
+        cell_voltages=voltages,
+        cell_temperatures=named.get("temperature", temperatures) if voltages else [],
+        temperatures=[] if "temperature" in named else thermometers,
+        labels=[place for place, key in unused.items() if CELL_LABEL.fullmatch(key) or OTHER_LABEL.fullmatch(key)],
+    )
+
+
+def _candidates(role: Role, keys: str, names: Sequence[str], maker: Maker) -> Iterator[tuple[tuple[int, ...], int]]:
+    """Each place that could fill the role, after a rank that sorts the best first."""
+    ranks = _ranks(keys)
+    for place, name in enumerate(names):
+        key, unit = heading(name)
+        measured = MEASURED.fullmatch(key) if role in UNITS and role not in TIMES and key not in ranks else None
+        if measured:
+            key = measured[1] or measured[2]
+        if key in ranks and _fits(role, name):
+            tier, order = ranks[key]
+            has_unit = unit in UNITS.get(role, ()) or (not unit and maker.base_units)
+            yield (
+                (
+                    not _is_own(name, maker),
+                    not measured,
+                    tier,
+                    not has_unit,
+                    order,
+                    unit not in UNITS.get(role, ()),
+                    bool(unit),
+                ),
+                place,
+            )
+
+
+@cache
+def _ranks(keys: str) -> dict[str, tuple[int, int]]:
+    """The tier of each key, and its place in that tier."""
+    tiers = enumerate(keys.split("|"))
+    return {key: (tier, order) for tier, some in tiers for order, key in enumerate(some.split())}
+
+
+def _is_own(name: str, maker: Maker) -> bool:
+    return bool(maker.own_names and re.fullmatch(maker.own_names, name.lower()))
+
+
+def _keep_own_counters(single: dict[Role, int], names: Sequence[str], maker: Maker) -> None:
+    own = {role for role in COUNTERS if role in single and _is_own(names[single[role]], maker)}
+    if "counter" in own or len(own) == 2:
+        for role in set(COUNTERS) - own:
+            single.pop(role, None)
+
+
+def _is_summary(names: Sequence[str]) -> bool:
+    keys = " ".join(heading(name).key for name in names)
+    has_charge = any(heading(name).unit in UNITS["counter"] for name in names) or "capacity" in keys
+    return has_charge and re.search("cycle|step|循环", keys) is not None
 
 
 def _in_order(places: list[int], names: Sequence[str]) -> list[int]:
@@ -114,10 +188,10 @@ def _fits(role: Role, name: str) -> bool:
         return unit in ("", "1")
     if not unit:
         return key not in ("step", "test", "charge", "discharge", "counter", "tester")
-    if unit in UNITS[role]:
+    if unit in UNITS[role] or (role in TIMES and "yy" in unit):  # as in Date (dd/mm/yyyy)
         return True
     is_foreign = "/" in unit or "%" in unit or any(unit in units for units in UNITS.values())
-    return not is_foreign and role not in COUNTERS
+    return not is_foreign and role not in (*COUNTERS, "power")
 
 
 def _place(text: str, names: Sequence[str]) -> int | None:

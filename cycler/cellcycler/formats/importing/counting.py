@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cellcycler.formats.importing.columns import Flags
 from cellcycler.formats.importing.headers import COUNTERS, Role
 from cellcycler.formats.importing.log import Log, Mask, before, change, flowing, held
 from cellcycler.session.blocks import Array
-from cellcycler.spec.errors import quoted
+from cellcycler.spec.errors import InputError, quoted
 
 WARN_ABOVE = 0.01
+GROSS = 1.25
+"""A count that is this many times too high or too low for the current is not believed."""
+_UNIT_RATIOS = (60, 1000, 3600, 1e6)
 
 
 @dataclass(frozen=True)
@@ -33,32 +37,57 @@ def integrate(log: Log, gaps: Mask) -> Moved:
     return Moved.from_net(np.where(gaps, 0.0, (current_a + before(current_a)) * change(log.data["time"]) / 7200))
 
 
-def read_counter(log: Log, integrated: Moved, gaps: Mask, restarts: Mask) -> Moved | None:
+def read_counter(log: Log, flags: Flags, integrated: Moved, gaps: Mask) -> Moved | None:
     """By the first counter that counts in every direction in which current flows. Two counters lose less than one."""
     counter, expected = _Counter(log, gaps), integrated.totals()
     choices: list[tuple[Role, ...]] = [("charged", "discharged"), ("counter",), ("charged",), ("discharged",)]
     if "counter" in log.maker.names:
         choices.insert(0, ("counter",))
     present = [roles for roles in choices if all(role in log.data for role in roles)]
+    doubts = []
     for roles in present:
-        columns = [held(log.data[role]) for role in roles]
-        for scale in (1.0, 1e-3) if log.unitless.intersection(roles) else (1.0,):
+        columns = [counter.without_dropouts(held(log.data[role])) for role in roles]
+        is_unitless = bool(log.unitless.intersection(roles))
+        for scale in (1.0, 1e-3) if is_unitless else (1.0,):
             moved = counter.read(*(column * scale for column in columns))
-            moved.charge_ah[restarts] = moved.discharge_ah[restarts] = 0.0
+            moved.charge_ah[log.restarts] = moved.discharge_ah[log.restarts] = 0.0
             totals = moved.totals()
             dead = any(ours > 0.05 * sum(expected) and not its for its, ours in zip(totals, expected, strict=True))
-            proven = not log.unitless.intersection(roles) or abs(sum(totals) - sum(expected)) <= 0.2 * sum(expected)
-            if proven and not dead:
+            if dead or (is_unitless and abs(sum(totals) - sum(expected)) > 0.2 * sum(expected)):
+                continue
+            is_chosen = "counter" in flags.columns or "counter" in flags.units
+            if is_chosen or _is_near(totals, expected) or counter.is_possible(moved, columns[0] * scale):
                 for unused in set(COUNTERS).difference(roles):
                     log.names.pop(unused, None)
                 _compare(log, totals, expected)
                 return moved
-    if present:
+            doubts.append((log.names[roles[0]][0], sum(totals)))
+    if doubts:
+        _reject(log, flags, *doubts[0], sum(expected))
+    elif present:
         name = quoted(log.names[present[0][0]][0])
         log.warn(
             f"The column {name} does not follow the current, or its unit is not known. The current was integrated."
         )
     return None
+
+
+def _is_near(totals: tuple[float, float], expected: tuple[float, float]) -> bool:
+    return all(abs(its - ours) <= 0.05 * sum(expected) for its, ours in zip(totals, expected, strict=True))
+
+
+def _reject(log: Log, flags: Flags, name: str, counted_ah: float, integrated_ah: float) -> None:
+    """Where the two differ as units do, nothing tells which of them is wrong."""
+    ratio = max(counted_ah, integrated_ah) / max(min(counted_ah, integrated_ah), 1e-30)
+    cause = (
+        f"column {quoted(name)} counts {counted_ah:.5g} Ah in all, but the current and time give {integrated_ah:.5g} Ah"
+    )
+    if not flags.units.keys() & {"time", "current"} and any(abs(ratio / unit - 1) < 0.1 for unit in _UNIT_RATIOS):
+        remedy = "State the true one with --current-unit, --time-unit or --counter-unit"
+        raise InputError(f"the {cause}, so a unit is wrong. {remedy}.", log.where)
+    log.warn(
+        f"The {cause}. That count cannot be right, so the current was integrated. To keep it, name it with --counter."
+    )
 
 
 def _compare(log: Log, totals: tuple[float, float], expected: tuple[float, float]) -> None:
@@ -99,6 +128,38 @@ class _Counter:
             return Moved.from_net(direction * self._rises(np.abs(first), np.maximum(self._high_ah, -self._low_ah)))
         return Moved.from_net(self._net(first if charging >= discharging else -first))
 
+    def without_dropouts(self, count_ah: Array) -> Array:
+        """A count that reads zero for a while, and then goes on from where it was, has not been reset."""
+        if count_ah.all():
+            return count_ah
+        known = np.flatnonzero(count_ah)
+        breaks = np.flatnonzero(np.diff(known) > 1)
+        first, last = known[breaks], known[breaks + 1]
+        most_ah = np.cumsum(np.maximum(self._high_ah, -self._low_ah))
+        most_ah = 1.5 * (most_ah[last] - most_ah[first]) + 2 * _resolution(count_ah)
+        is_dropout = (np.abs(count_ah[last] - count_ah[first]) <= most_ah) & (np.abs(count_ah[last]) > most_ah)
+        count_ah = count_ah.copy()
+        for start, stop in zip(first[is_dropout], last[is_dropout], strict=True):
+            count_ah[start + 1 : stop] = count_ah[start]
+        return count_ah
+
+    def is_possible(self, moved: Moved, count_ah: Array) -> bool:
+        """Whether some current between each two readings could give these counts, wherever the log saw it flow."""
+        low_ah, high_ah = self._ends_ah
+        counted_ah = moved.charge_ah + moved.discharge_ah
+        is_unseen = self._may_have_paused | self._starts | ((low_ah == 0) & (high_ah == 0))
+        if self._reach_ah.any():  # even unseen, it is hardly more than the highest current moves
+            is_unseen &= counted_ah <= 10 * self._reach_ah + 2 * _resolution(count_ah)
+            is_unseen |= self._may_have_paused
+        seen = ~is_unseen
+        slack_ah = 0.02 * np.abs(low_ah + high_ah)[seen].sum() / 2 + 2 * _resolution(count_ah)
+        rounding = _resolution(self._current_a) / 2 / max(np.abs(self._current_a).max(), 1e-30)
+        for its_ah, least_ah, most_ah in ((moved.charge_ah, low_ah, high_ah), (moved.discharge_ah, -high_ah, -low_ah)):
+            least, most = (np.maximum(ah[seen], 0).sum() for ah in (least_ah, most_ah))
+            if not least / (GROSS + rounding) - slack_ah <= its_ah[seen].sum() <= most * (GROSS + rounding) + slack_ah:
+                return False
+        return True
+
     def _rises(self, count_ah: Array, most_ah: Array) -> Array:
         """For a counter that only grows between resets."""
         rise_ah, slack_ah = change(count_ah), 2 * _resolution(count_ah)
@@ -110,7 +171,9 @@ class _Counter:
         if not (fell & self._starts).any():
             overtook &= np.abs(count_ah - likely_ah) < 0.02 * likely_ah
         overtook &= (rise_ah > 0) | (likely_ah > slack_ah)
-        return np.where(fell | overtook, count_ah, np.maximum(rise_ah, 0.0))
+        return np.where(
+            fell | overtook, np.where(could_be_new | self._starts, count_ah, likely_ah), np.maximum(rise_ah, 0.0)
+        )
 
     def _net(self, count_ah: Array) -> Array:
         """For a counter that runs up and down."""
@@ -120,7 +183,18 @@ class _Counter:
         as_count = np.where(self._starts & ~self._may_have_paused, unbroken, as_count)
         is_likely_place = self._starts | (count_ah == 0)
         slack_ah = 2 * _resolution(count_ah) + np.where(is_likely_place, 0.0, self._reach_ah)
-        return np.where((as_count > slack_ah) & (as_reset < as_count / 4), count_ah, step_ah)
+        is_reset = (as_count > slack_ah) & (as_reset < as_count / 4)
+        for row in np.flatnonzero(self._may_have_paused).tolist():
+            is_reset[row] |= self._was_reset_in_gap(count_ah, row)
+        return np.where(is_reset, count_ah, step_ah)
+
+    def _was_reset_in_gap(self, count_ah: Array, row: int) -> bool:
+        """Across a gap any count is possible. It is new if it is as small as one row's, or went against the current."""
+        old_ah, new_ah = count_ah[row - 1 : row + 1]
+        next_ah = self._likely_ah[row + 1 : row + 2].sum()
+        is_small = abs(new_ah) <= 1.5 * next_ah and new_ah * self._current_a[row] >= 0 and abs(old_ah) > 2 * abs(new_ah)
+        is_against = (self._current_a[row - 1 : row + 1] * (new_ah - old_ah) < 0).all()
+        return bool(is_small or (is_against and self._low_ah[row] <= new_ah <= self._high_ah[row]))
 
 
 def _resolution(count_ah: Array) -> float:

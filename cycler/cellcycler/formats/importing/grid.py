@@ -1,15 +1,58 @@
-"""Splits many lines into fields at once. Rows may differ in width, which CSV libraries refuse or read slowly."""
+"""Splits many lines into fields at once: by Arrow if they are regular, and otherwise by `Grid`, whose rows may differ."""
 
 import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from pyarrow import csv
 
 from cellcycler.formats.importing.values import Texts
 
 _NEWLINE, _QUOTE = b'\n"'
+
+
+class Shape(NamedTuple):
+    delimiter: str
+    width: int
+    named: int
+    """How many of the fields have a name. The rest must be empty."""
+    decimal_comma: bool
+
+
+def read_regular(text: str, shape: Shape, numeric: set[int], textual: set[int]) -> dict[int, Any] | None:
+    """These columns, as floats and as texts. None unless all lines have this shape, and all numbers are plain."""
+    mark = "," if shape.decimal_comma else "."
+    if shape.delimiter in (" ", mark) or '"' in text or not text.endswith("\n"):
+        return None
+    spare = set(range(shape.named, shape.width))
+    types = {str(place): pa.float64() if place in numeric else pa.string() for place in numeric | textual | spare}
+    data = text.encode(errors="replace")
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(data),
+            csv.ReadOptions(
+                use_threads=False, block_size=len(data) + 1, column_names=list(map(str, range(shape.width)))
+            ),
+            csv.ParseOptions(delimiter=shape.delimiter, quote_char=False, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                column_types=types, include_columns=list(types), null_values=[""], decimal_point=mark, check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = {int(name): table[name].combine_chunks() for name in types}
+    columns |= {place: _trimmed(columns[place], shape.delimiter) for place in textual | spare}
+    if any(columns[place].null_count < len(table) for place in spare):
+        return None
+    return {place: columns[place] for place in numeric | textual}
+
+
+def _trimmed(texts: Texts, delimiter: str) -> Texts:
+    texts = pc.utf8_trim(texts, f' \t\n"\u00a0{delimiter}')
+    return pc.if_else(pc.equal(texts, ""), None, texts)
 
 
 class Grid:
@@ -20,7 +63,7 @@ class Grid:
         if self.is_cut:
             text += "\n"
         self._data = text.encode(errors="replace")
-        self._padding = f' \t\n"\u00a0{delimiter}'
+        self._delimiter = delimiter
         codes = np.frombuffer(self._data, np.uint8)
         ends = np.flatnonzero((codes == ord(delimiter)) | (codes == _NEWLINE))
         if '"' in text:
@@ -34,8 +77,7 @@ class Grid:
 
     def column(self, index: int) -> Texts:
         missing = self.widths <= index
-        texts = pc.utf8_trim(self._fields.take(pa.array(self._first + index, mask=missing)), self._padding)
-        return pc.if_else(pc.equal(texts, ""), None, texts)
+        return _trimmed(self._fields.take(pa.array(self._first + index, mask=missing)), self._delimiter)
 
     def is_filled(self, index: int) -> NDArray[np.bool_]:
         return np.asarray(self.column(index).is_valid())

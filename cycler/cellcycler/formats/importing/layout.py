@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from cellcycler.formats.importing.headers import heading
-from cellcycler.formats.importing.values import is_duration, is_moment
+from cellcycler.formats.importing.times import is_duration, is_moment
 
 MAX_PREAMBLE_LINES = 5000
 MAX_COLUMNS = 2000
@@ -15,7 +15,10 @@ DELIMITERS = "\t;,| "
 
 _NUMERIC = re.compile(r"[(−+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?[)-]?")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计):?", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(].{0,12}[\])]|[mµμuk]?(A|V|W|Ah|Wh|s|Ohm)|sec|min|h|.?C|degC|K|%|-|", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[({<（【].{0,12}[\])}>）】]|[mµμuk]?(A|V|W|Ah|Wh|s|Ohm)|sec|min|h|[hm]+:[hms:.in]+|.?C|degC|K|%|-|",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,25 @@ def find_any(lines: Sequence[str]) -> Layout | None:
     words = [index for index in words if filled[index] >= min(2, usual)]
     words = [index for index in words if not _is_units(rows[index])] or words
     if not words:
-        return Layout(delimiter, [str(number + 1) for number in range(len(rows[first]))], 0, first + 1)
+        return _numbered(delimiter, len(rows[first]), first + 1)
     return _under(lines, max(words, key=lambda index: (min(filled[index], usual), index)), delimiter)
+
+
+def without_title(layout: Layout, lines: Sequence[str]) -> Layout:
+    """The table as one without a header, if what was taken for its header is too short to be one."""
+    rows = (split(line, layout.delimiter) for line in lines[layout.first_line - 1 : layout.first_line + 20])
+    width = min((filled_width(row) for row in rows if any(map(is_value, row))), default=0)
+    if filled_width(layout.names) >= width:
+        return layout
+    return _numbered(layout.delimiter, width, layout.first_line)
+
+
+def filled_width(fields: Sequence[str]) -> int:
+    return max((place + 1 for place, text in enumerate(fields) if text), default=0)
+
+
+def _numbered(delimiter: str, width: int, first_line: int) -> Layout:
+    return Layout(delimiter, [str(number + 1) for number in range(width)], 0, first_line)
 
 
 def header_fields(line: str, delimiter: str) -> list[str]:
@@ -112,7 +132,7 @@ def _under(lines: Sequence[str], index: int, delimiter: str) -> Layout:
     units = split(lines[below], delimiter)
     if below == index or not _is_units(units):
         return Layout(delimiter, names, index + 1, index + 2)
-    units = [unit.strip("[]()-") for unit in units] + [""] * len(names)
+    units = [unit.strip("[](){}<>（）【】-") for unit in units] + [""] * len(names)
     names = [
         f"{name} [{unit}]" if unit and not heading(name).unit else name
         for name, unit in zip(names, units, strict=False)

@@ -14,6 +14,9 @@ from cellcycler.spec.errors import Where
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 
+LINES_PER_PART = 10**9
+"""In a test that was joined from several files, each file's lines are numbered this far after the last one's."""
+
 
 @dataclass
 class Log:
@@ -25,19 +28,39 @@ class Log:
     lines: Array
     after_header: Mask
     """The first row under a repeated header."""
+    restarts: Mask
+    """The rows at which the log's clock started again."""
     names: dict[Role, list[str]]
     """The columns that were used, as written."""
     unitless: set[Role] = field(default_factory=set)
     """Counters whose unit the current has yet to prove."""
     warnings: list[tuple[int | None, str]] = field(default_factory=list)
     """Each with the line that it is about, if any."""
+    left_out: list[str] = field(default_factory=list)
+    """The columns of temperature that were not used."""
+    began_s: float | None = None
+    """The date and time of the first row, in seconds since 1970 on the cycler's own clock."""
+    first_time_s: float = 0.0
+    """What the file gave as the time of the first row."""
+    parts: list[str] = field(default_factory=list)
+    """The files that it was joined from, if several."""
 
     def keep(self, rows: NDArray[Any]) -> None:
         self.data = {role: column[rows] for role, column in self.data.items()}
-        self.lines, self.after_header = self.lines[rows], self.after_header[rows]
+        self.lines, self.after_header, self.restarts = self.lines[rows], self.after_header[rows], self.restarts[rows]
+
+    def place(self, line: float) -> str:
+        """Such as `12`, or `12 of part2.csv`."""
+        part, number = divmod(int(line), LINES_PER_PART)
+        return f"{number} of {self.parts[part]}" if self.parts else str(number)
 
     def warn(self, message: str, line: float | None = None) -> None:
         self.warnings.append((None if line is None else int(line), message))
+
+    def whole_voltage(self) -> Array:
+        """Of all the cells together, with none missing."""
+        first, *others = (held(column) for column in self.data["voltage"].T)
+        return sum(others, first)
 
     def step_starts(self) -> Mask:
         """The rows at which the file itself says that a step begins."""
@@ -58,7 +81,9 @@ def flowing(current_a: Array) -> Mask:
 
 def change(column: Array) -> Array:
     """Each row less the one before; 0 for the first."""
-    return np.diff(column, prepend=column[:1])
+    changes = np.zeros_like(column)
+    np.subtract(column[1:], column[:-1], out=changes[1:])
+    return changes
 
 
 def first_rows(is_new: Mask) -> Indices:
@@ -74,8 +99,10 @@ def before(column: Array) -> Array:
 def held(column: Array) -> Array:
     """With the last known value standing in for each NaN, and the first known for those before it."""
     known = ~np.isnan(column)
-    if known.all() or not known.any():
-        return np.nan_to_num(column)
+    if known.all():
+        return column
+    if not known.any():
+        return np.zeros(len(column))
     return column[np.maximum.accumulate(np.where(known, np.arange(len(column)), known.argmax()))]
 
 

@@ -28,10 +28,12 @@ class Maker:
     """The first names in the headers of other tables, which it puts between its records."""
     side_by_side: bool = False
     """It may give each cycle columns of its own."""
+    own_names: str = ""
+    """A pattern for the names that a standard defines, which come before any that were carried over from a cycler."""
 
 
 PLAIN = Maker("plain table", base_units=False, signed=False)
-OWN = Maker("plain table", base_units=False)
+OWN = Maker("plain table", base_units=False, own_names="time_s|current_a|voltage_v|temperature_c")
 """The names that cellcycler itself writes: `time_s`, `current_a` and `voltage_v`."""
 
 MAKERS = (
@@ -62,7 +64,7 @@ MAKERS = (
     Maker(
         "Digatron",
         marks=("progtime", "programduration", "ahaccu", "whaccu", "ahakku", "schritt zustand"),
-        names={"cell": "", "clock": f"{NAMES['clock']} zeit"},
+        names={"clock": f"{NAMES['clock']} zeit"},
     ),
     Maker(
         "Bitrode",
@@ -114,7 +116,13 @@ MAKERS = (
     ),
     Maker("Arbin", marks=("datapoint testtime", "testtime stepindex cycleindex")),
 )
-BDF = Maker("BDF", base_units=False)
+BDF = Maker(
+    "BDF",
+    base_units=False,
+    own_names=r"[a-z\d ]+ / (s|v|a|ah|degc|1)|[a-z\d_]+_(second|volt|ampere|celsius|count)"
+    r"|(\w+_)?(net|cumulative|charging|discharging)_capacity_ah",
+)
+ICHARGER = Maker("iCharger")
 _BDF_NAMES = ({"test time / s", "current / a"}, {"test_time_second", "current_ampere"})
 
 

@@ -12,6 +12,15 @@ from cellcycler.formats.importing.layout import Layout, is_value, split
 _DATE_THEN_TIME = re.compile(r"(?<![^ \n])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(?=\d\d?:\d\d)")
 
 
+def named_sensors(layout: Layout, rows: list[str]) -> Layout:
+    """Maccor calls any extra input `Aux #1`, and gives its unit in the next column of each row."""
+    names, fields = list(layout.names), split(rows[0], layout.delimiter) if rows else []
+    for place, (name, unit) in enumerate(zip(layout.names[1:], fields[1:], strict=False)):
+        if name.lower() == "units" and unit in ("C", "°C", "F", "K"):
+            names[place] += f" temperature [{unit}]"
+    return replace(layout, names=names)
+
+
 def has_split_dates(layout: Layout, rows: list[str]) -> bool:
     """Whether spaces divide both the fields and, under a single name, a date from its time."""
     dated = (row for row in rows if _DATE_THEN_TIME.search(row))

@@ -7,10 +7,10 @@ import numpy as np
 
 from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.progress import CellProgress, CycleResult, Progress
+from cellcycler.formats.importing.columns import Flags
 from cellcycler.formats.importing.counting import Moved, integrate, read_counter
 from cellcycler.formats.importing.log import Log, Mask, before, change, counted, held
 from cellcycler.formats.importing.steps import divide
-from cellcycler.formats.importing.timeline import find_gaps
 from cellcycler.session.blocks import Array
 from cellcycler.spec.quantities import format_duration
 
@@ -19,12 +19,12 @@ _KINDS = {1: ("charge", "CHG"), -1: ("discharge", "DCH"), 0: ("rest", "REST")}
 
 
 class Results:
-    def __init__(self, log: Log, restarts: Mask, ids: list[str]) -> None:
-        self.log, self._restarts, self._ids = log, restarts, ids
+    def __init__(self, log: Log, flags: Flags, gaps: Mask, ids: list[str]) -> None:
+        self.log, self._ids = log, ids
         self._time_s, self._current_a = log.data["time"], log.data["current"]
-        self.gaps = find_gaps(log) | restarts
+        self.gaps = gaps
         self._integrated = integrate(log, self.gaps)
-        by_counter = read_counter(log, self._integrated, self.gaps, restarts)
+        by_counter = read_counter(log, flags, self._integrated, gaps)
         self.has_counter = by_counter is not None
         moved = by_counter or self._integrated
         self.before_ah, self.after_ah = _split(moved, self._current_a)
@@ -83,7 +83,9 @@ class Results:
         return Event(float(self._time_s[row]), kind, message, cell=cell, data=data, scan=int(row) + 1)
 
     def _warnings(self) -> list[tuple[int | None, str]]:
-        return [(line, text if line is None else f"Line {line}: {text}") for line, text in self.log.warnings]
+        return [
+            (line, text if line is None else f"Line {self.log.place(line)}: {text}") for line, text in self.log.warnings
+        ]
 
     def _row_of(self, line: int | None) -> int:
         return 0 if line is None else int(np.abs(self.log.lines - line).argmin())
@@ -103,8 +105,8 @@ class Results:
     def _gap_events(self) -> Iterator[Event]:
         cells = len(self._ids)
         for row, low_ah, high_ah in zip(np.flatnonzero(self.gaps)[:MAX_GAP_EVENTS], *self._unseen_ah, strict=False):
-            wait_s, line = float(self._time_s[row] - self._time_s[row - 1]), int(self.log.lines[row])
-            what = "The clock starts again" if self._restarts[row] else f"{format_duration(wait_s)} went unlogged"
+            wait_s, line = float(self._time_s[row] - self._time_s[row - 1]), self.log.place(self.log.lines[row])
+            what = "The clock starts again" if self.log.restarts[row] else f"{format_duration(wait_s)} went unlogged"
             bounds = {"low_ah": [float(low_ah)] * cells, "high_ah": [float(high_ah)] * cells}
             yield self._event(row, "gap", f"{what} before line {line}.", duration_s=wait_s, **bounds)
 

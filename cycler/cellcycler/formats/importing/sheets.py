@@ -1,18 +1,17 @@
-"""Opens text, gzip, xlsx and parquet files alike: as sheets of text that arrive in pieces of whole lines."""
+"""Opens text, gzip, parquet and binary files alike: as sheets of text that arrive in pieces of whole lines."""
 
-import csv
-import datetime
 import gzip
 import io
-import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, cast
+from tempfile import TemporaryDirectory
+from typing import IO, cast
 
+from cellcycler.formats.importing.binary import kinds
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.spec.text import encoding_of
 
@@ -22,11 +21,6 @@ PIECE = 4_000_000
 
 _AS_TEXT = "Export it as text, CSV or xlsx"
 _BINARY = {
-    b"Standard Jet DB": f"an Arbin .res database. {_AS_TEXT} with MITS Pro's Data Pro",
-    b"Standard ACE DB": f"an Access database. {_AS_TEXT}",
-    b"BIO-LOGIC MODULAR FILE": "a BioLogic .mpr file. Export it as text (.mpt) with EC-Lab or BT-Lab",
-    b"NEWARE": f"a Neware .nda file. {_AS_TEXT} with BTSDA",
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or CSV",
     b"SQLite format 3": f"a database. A session needs no import. Otherwise: {_AS_TEXT}",
     b"MATLAB ": "a MATLAB file. Save its table as CSV",
     b"\x89HDF": "an HDF5 file. Save its table as CSV",
@@ -40,6 +34,8 @@ class Sheet:
     """The file, and in a workbook the sheet, for messages."""
     name: str
     read: Callable[[], Iterator[str]]
+    notes: tuple[str, ...] = ()
+    """What the library that decoded it had to say."""
 
     def where(self, line: int | None = None) -> Where:
         return Where(self.source, line)
@@ -80,7 +76,7 @@ def _plain_errors(where: Where) -> Iterator[None]:
         raise InputError("no such file. Check the name and the folder.", where) from None
     except PermissionError:
         raise InputError("cannot be read. Check its rights, and close any program that holds it.", where) from None
-    except Exception as error:  # zip, XML and parquet libraries raise nearly anything on a damaged file
+    except Exception as error:  # gzip, zip and parquet libraries raise nearly anything on a damaged file
         cause = ascii(str(error)[:80] or type(error).__name__)
         raise InputError(f"the file is damaged or cut short ({cause}). Copy or export it again.", where) from None
 
@@ -94,8 +90,9 @@ def _head(file: IO[bytes], size: int) -> bytes:
 
 def _sheets(file: IO[bytes], where: Where, stack: ExitStack) -> list[Sheet]:
     head = _head(file, 1_000_000)
-    if head.startswith(b"PK\x03\x04"):
-        return _workbook(file, where, stack)
+    kind = _archive_kind(file, where) if head.startswith(b"PK\x03\x04") else kinds.by_start(head)
+    if kind:
+        return _decoded(file, kind, where, stack)
     if head.startswith(b"PAR1"):
         return [Sheet(where.source, "", lambda: _parquet(file))]
     if not head.strip():
@@ -126,26 +123,27 @@ def _text(file: IO[bytes], encoding: str, where: Where) -> Iterator[str]:
             text.detach()
 
 
-def _workbook(file: IO[bytes], where: Where, stack: ExitStack) -> list[Sheet]:
-    import openpyxl
-
+def _archive_kind(file: IO[bytes], where: Where) -> kinds.Kind:
     members = zipfile.ZipFile(file).infolist()
-    if any(member.filename.endswith(".ndc") for member in members):
-        raise InputError(f"this is a Neware .ndax file. {_AS_TEXT} with BTSDA.", where)
-    if not any(member.filename.endswith("workbook.xml") for member in members):
+    kind = kinds.by_members([member.filename for member in members])
+    if kind is None:
         raise InputError("this is an archive, or a spreadsheet other than xlsx. Unpack it, or save it as xlsx.", where)
     if sum(member.file_size for member in members) > MAX_BYTES:
-        raise InputError(f"the workbook unpacks to over {MAX_BYTES / 1e6:g} MB. Split it.", where)
-    stack.enter_context(warnings.catch_warnings())
-    warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which cyclers write badly
-    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-    stack.callback(book.close)
+        raise InputError(f"the file unpacks to over {MAX_BYTES / 1e6:g} MB. Split it.", where)
+    return kind
 
-    def sheet_of(page: Any) -> Sheet:
-        page.reset_dimensions()  # some cyclers state a size of one cell
-        return Sheet(f"{where.source}[{page.title}]", page.title, lambda: _as_text(page.iter_rows(values_only=True)))
 
-    return [sheet_of(page) for page in book.worksheets if page.sheet_state == "visible"]
+def _decoded(file: IO[bytes], kind: kinds.Kind, where: Where, stack: ExitStack) -> list[Sheet]:
+    from cellcycler.formats.importing.binary.decoding import decode
+
+    folder = Path(stack.enter_context(TemporaryDirectory(prefix="cellcycler-", ignore_cleanup_errors=True)))
+    file.seek(0)
+    sheets = []
+    for name, path, notes in decode(file, kind, folder, where):
+        source = f"{where.source}[{name}]" if name else where.source
+        read = partial(_text, stack.enter_context(path.open("rb")), "utf-8", where)
+        sheets.append(Sheet(source, name, read, tuple(notes)))
+    return sheets
 
 
 def _parquet(file: IO[bytes]) -> Iterator[str]:
@@ -156,19 +154,3 @@ def _parquet(file: IO[bytes]) -> Iterator[str]:
         text = io.BytesIO()
         arrow_csv.write_csv(batch, text, arrow_csv.WriteOptions(include_header=index == 0))
         yield text.getvalue().decode()
-
-
-def _as_text(rows: Iterable[Iterable[object]]) -> Iterator[str]:
-    rows = iter(rows)
-    while batch := list(islice(rows, 5000)):
-        text = io.StringIO()
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_cell_text, row) for row in batch)
-        yield text.getvalue()
-
-
-def _cell_text(value: object) -> object:
-    if isinstance(value, str):
-        return value.replace("\r", "").replace("\n", " ")
-    if isinstance(value, datetime.datetime) and value.year == 1900:  # a duration of over a day, styled as a time
-        value -= datetime.datetime(1899, 12, 31 if value.month < 3 else 30)
-    return f"0:0:{value.total_seconds():f}" if isinstance(value, datetime.timedelta) else value

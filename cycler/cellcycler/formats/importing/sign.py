@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from cellcycler.formats.importing.log import Log, change, flowing, held
+from cellcycler.formats.importing.log import Log, Mask, change, counted, flowing, held
 from cellcycler.formats.importing.makers import OWN, PLAIN
+from cellcycler.formats.importing.steps import REST_SHARE
+from cellcycler.formats.importing.stretches import MAX_CONTRARY, contrary_share, find_stretches
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError
 
@@ -11,7 +13,7 @@ CLEAR = 0.8
 """How one-sided evidence must be, from 0 for evenly split to 1 for unanimous."""
 
 
-def settle_sign(log: Log, charge_positive: bool | None) -> str:
+def settle_sign(log: Log, gaps: Mask, charge_positive: bool | None) -> str:
     """Returns what settled it."""
     current_a = log.data["current"]
     size = np.abs(current_a)
@@ -25,6 +27,8 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
     if not has_sign and (direction_by_counter := _counter_direction(log, flows)) is not None:
         current_a = log.data["current"] = size * direction_by_counter
         has_sign = True
+    if flows.any() and stated is None and not has_sign and _sign_stretches(log, gaps, charge_positive):
+        return "the voltage, stretch by stretch"
     if charge_positive is not None:
         sign, evidence = (1 if charge_positive else -1), "--sign"
     elif stated is not None and abs(agreement := _balance(current_a * stated[1])) > 0.5:
@@ -35,6 +39,37 @@ def settle_sign(log: Log, charge_positive: bool | None) -> str:
         sign, evidence = _sign_by_voltage(log, flows, has_sign)
     log.data["current"] = sign * current_a + 0.0
     return evidence
+
+
+def _sign_stretches(log: Log, gaps: Mask, charge_positive: bool | None) -> bool:
+    """Signs a current that is only a magnitude. False, with nothing changed, if it seems to go one way throughout."""
+    size_a, voltage_v = np.abs(log.data["current"]), log.whole_voltage()
+    if (log.data["current"] < -REST_SHARE * size_a.max()).mean() > 0.2:  # it is small, but has its sign
+        return False
+    stretches = find_stretches(log, gaps)
+    claims_sign = log.maker.signed  # its word is then taken, unless much is at stake
+    if stretches.lesser_share() <= (0.02 if claims_sign else 0.0):
+        return False
+    is_whole = stretches.unknown_share() < 0.005
+    otherwise = np.nan if is_whole or charge_positive is None else 1.0 if charge_positive else -1.0
+    current_a = size_a * stretches.by_row(len(size_a), otherwise) + 0.0
+    contrary, jumps = contrary_share(current_a, voltage_v, gaps)
+    one_way = contrary_share(size_a, voltage_v, gaps)[0]
+    one_way = min(one_way, 1 - one_way)
+    remedy = "Name the column of charge and discharge with --state, or export the current with its sign"
+    if jumps > 20 and contrary > one_way / 2 + 1e-4:  # a voltage that is read out of step misleads
+        if one_way > 0.02 or stretches.lesser_share() > 0.2:
+            log.warn(f"The current was taken to go one way, but the voltage suggests that it may turn. {remedy}.")
+        return False
+    is_sure = is_whole and (jumps <= 20 or contrary < MAX_CONTRARY)
+    if not is_sure and charge_positive is None:
+        cause = "the current has no sign, and the voltage shows that it goes both ways, but not always when"
+        raise InputError(f"{cause}. {remedy}. With --sign, what is in doubt counts as that flag says.", log.where)
+    log.data["current"] = current_a
+    turns = np.flatnonzero(change(np.sign(held(np.where(current_a == 0, np.nan, current_a)))))
+    message = f"The current has no sign, so the voltage gave its direction, which turns {counted(len(turns), 'time')}."
+    log.warn(message if is_sure else f"{message} Part of that is in doubt. {remedy}.", log.lines[turns[0]])
+    return True
 
 
 def _has_unknown_states(log: Log, flows: np.ndarray) -> bool:
@@ -82,7 +117,7 @@ def _is_magnitude(log: Log, direction: Array) -> bool:
 def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool) -> tuple[int, str]:
     """A cell's voltage steps up with its charge current, and climbs as it is charged."""
     current_a = log.data["current"]
-    voltage_v = np.sum([held(column) for column in log.data["voltage"].T], axis=0)
+    voltage_v = log.whole_voltage()
     jump_a = change(current_a)
     jumps = (np.abs(jump_a) > 0.1 * np.abs(current_a).max()) & (change(voltage_v) != 0)
     if has_sign and not jumps.any():  # a current that varies smoothly

@@ -1,16 +1,20 @@
 """Reads a user's small table, such as a list of capacities, into a frame."""
 
 import csv
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
+from cellcycler.formats.importing.headers import heading
 from cellcycler.formats.importing.layout import Layout, find_any, is_total, split
 from cellcycler.formats.importing.sheets import Sheet, open_sheets
-from cellcycler.formats.importing.values import has_decimal_comma, numbers
+from cellcycler.formats.importing.values import numbers
+from cellcycler.spec.decimal_mark import Sample, ambiguous_mark, decimal_mark
 from cellcycler.spec.errors import InputError, Where
+from cellcycler.spec.text import has_quoted_lines, unquote_lines
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -23,11 +27,13 @@ def read_table(path: str | Path) -> "DataFrame":
 
     Columns have their names as written, or "1", "2" and so on without a header. A column of numbers is numeric, with
     NaN for an empty field. In any other column numbers are floats and the rest is text, so a caller can name a bad
-    line. Serial numbers with leading zeros stay text.
+    line. Serial numbers with leading zeros stay text. `attrs["ambiguous"]` lists the columns whose decimals could all
+    be thousands instead, as in 2.950; `attrs` also has the `delimiter`, and whether there is a `decimal_comma`.
     """
     with open_sheets(Path(path)) as sheets:
         for sheet in sheets:
-            lines = "".join(sheet.pieces(MAX_TABLE_BYTES)).split("\n")
+            text = "".join(sheet.pieces(MAX_TABLE_BYTES))
+            lines = (unquote_lines(text) if has_quoted_lines(text) else text).split("\n")
             if layout := find_any(lines):
                 return _frame(sheet, layout, _rows(sheet, layout, lines))
     raise InputError("there is no table here. It needs a header and rows with numbers.", Where(str(path)))
@@ -60,15 +66,26 @@ def _rows(sheet: Sheet, layout: Layout, lines: list[str]) -> dict[int, list[str]
 def _frame(sheet: Sheet, layout: Layout, rows: dict[int, list[str]]) -> "DataFrame":
     import pandas as pd
 
-    sample = ((line, field) for line, fields in list(rows.items())[:2000] for field in fields)
-    decimal_comma = has_decimal_comma(sample, layout.delimiter, sheet.source)
+    head = list(rows.items())[:2000]
+    samples = [
+        Sample([(line, fields[index]) for line, fields in head], heading(name).unit)
+        for index, name in enumerate(layout.names)
+    ]
+    decimal_comma = decimal_mark(samples, layout.delimiter, sheet.source).is_comma
+    ambiguous = []
     columns: dict[str, Any] = {}
     for index, name in enumerate(layout.names):
         texts = [fields[index] or None for fields in rows.values()]
         if name or any(texts):
             unique = name if name and name not in columns else f"{name} ({index + 1})".lstrip()
             columns[unique] = _column(texts, decimal_comma)
-    return pd.DataFrame(columns, index=pd.Index(list(rows), name="line"))
+            if {ambiguous_mark(text) for text in texts if text and re.search(r"\d[.,]\d", text)} == {
+                "," if decimal_comma else "."
+            }:
+                ambiguous.append(unique)
+    frame = pd.DataFrame(columns, index=pd.Index(list(rows), name="line"))
+    frame.attrs.update(ambiguous=ambiguous, delimiter=layout.delimiter, decimal_comma=bool(decimal_comma))
+    return frame
 
 
 def _column(texts: list[str | None], decimal_comma: bool | None) -> Any:

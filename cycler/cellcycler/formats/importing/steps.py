@@ -1,6 +1,7 @@
 """Divides a log into steps, charges and discharges, and cycles."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -50,9 +51,13 @@ def divide(log: Log, moved: Moved) -> Steps:
     firsts = first_rows(is_new)
     lasts = np.append(firsts[1:], len(starts)) - 1
     phases = [(first, last) for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True) if direction[first]]
+    net_ah = np.add.reduceat(moved.charge_ah - moved.discharge_ah, starts[firsts]) * np.abs(direction[firsts])
     if cycle is None:
-        net_ah = np.add.reduceat(moved.charge_ah - moved.discharge_ah, starts[firsts]) * np.abs(direction[firsts])
         cycle = _counted_cycles(starts[firsts], net_ah, len(time_s))
+        if "cycle" in log.data and np.ptp(held(log.data["cycle"])) == 0 and len(_repeats(net_ah)):
+            log.warn(f"The file's cycle number never changes, so {cycle[-1]:.0f} cycles were counted from the current.")
+    else:
+        cycle = _unstuck(log, cycle, starts[firsts], net_ah)
     return Steps(starts, direction, is_mixed, phases, cycle.astype(np.int64))
 
 
@@ -102,6 +107,36 @@ def _stated_cycles(log: Log) -> Array | None:
     rises = change(cycle)
     is_usable = (cycle % 1 == 0).all() and (rises >= 0).all() and 0 <= cycle[0] < cycle[-1] < 1e9
     return cycle if is_usable and np.count_nonzero(rises) <= MAX_STEPS else None
+
+
+def _repeats(net_ah: Array) -> Indices:
+    """Among these charges and discharges, the full ones that begin a second or later cycle. None unless two are whole."""
+    full = np.flatnonzero(np.abs(net_ah) > 0.5 * np.abs(net_ah).max())
+    turns = full[first_rows(change(np.sign(net_ah[full])) != 0)] if len(full) else full
+    return turns[2::2] if len(turns) >= 4 else turns[:0]
+
+
+def _unstuck(log: Log, cycle: Array, starts: Indices, net_ah: Array) -> Array:
+    """Counts on where the file's number stays the same through several full cycles."""
+    step = held(log.data["step"]) if "step" in log.data else np.zeros(len(cycle))
+    loops_back = change(step) < 0
+    begins, first_stuck = np.zeros(len(cycle)), None
+    edges = np.append(first_rows(change(cycle[starts]) != 0), len(starts))
+    full_ah = 0.2 * np.abs(net_ah).max()
+    for first, stop in pairwise(edges):
+        if stop - first < 4 or np.abs(net_ah[first:stop]).max() < full_ah:
+            continue
+        rows = starts[first + _repeats(net_ah[first:stop])]
+        # Steps that a schedule lists one by one within its cycle, such as a capacity check, belong to that cycle.
+        if len(rows) and (loops_back[starts[first] + 1 : rows[-1] + 1].any() or not loops_back.any()):
+            begins[rows] = 1
+            first_stuck = rows[0] if first_stuck is None else first_stuck
+    if first_stuck is None:
+        return cycle
+    message = f"The file's cycle number stays at {cycle[first_stuck]:.0f} through several full cycles"
+    log.warn(f"{message}, so they were counted from the current from here on.", log.lines[first_stuck])
+    count = np.cumsum(begins + (change(cycle) != 0))
+    return np.asarray(count + np.maximum.accumulate(cycle - count))  # the file's own again, once it has caught up
 
 
 def _counted_cycles(starts: Indices, net_ah: Array, rows: int) -> Array:

@@ -12,29 +12,35 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cellcycler.formats.importing import reshaping, values
+from cellcycler.formats.importing import icharger, reshaping, times, values
 from cellcycler.formats.importing.columns import Columns, Flags, is_header, require
-from cellcycler.formats.importing.grid import Grid
-from cellcycler.formats.importing.headers import TIMES, direction_of, heading
+from cellcycler.formats.importing.grid import Grid, Shape, read_regular
+from cellcycler.formats.importing.headers import NAMES, TIMES, Role, direction_of, heading
 from cellcycler.formats.importing.layout import (
     MAX_PREAMBLE_LINES,
     Layout,
+    filled_width,
     find_any,
     find_named,
     header_fields,
     is_total,
     is_value,
     split,
+    without_title,
 )
-from cellcycler.formats.importing.makers import Maker, recognise
+from cellcycler.formats.importing.makers import ICHARGER, Maker, recognise
 from cellcycler.formats.importing.sheets import Sheet
 from cellcycler.session.blocks import Array
+from cellcycler.spec.decimal_mark import Sample, both_meanings, decimal_mark
 from cellcycler.spec.errors import InputError
+from cellcycler.spec.text import has_quoted_lines, unquote_lines
 
 MAX_ROWS = 20_000_000
 MAX_OTHER_LINES = 500_000
+FIRST_PIECE = 200_000
+MAX_LABELS = 10_000
 
-Form = Literal["number", "duration", "moment", "state"]
+Form = Literal["number", "duration", "moment", "state", "label"]
 
 
 @dataclass
@@ -45,12 +51,16 @@ class Table:
     columns: Columns
     forms: dict[int, Form] = field(default_factory=dict)
     data: dict[int, Array] = field(default_factory=dict)
-    """By place in the row. Durations and moments are in seconds; states are directions."""
+    """By place in the row. Durations and moments are in seconds; states are directions; labels are numbered."""
     lines: Array = field(default_factory=lambda: np.zeros(0))
     zoned: set[int] = field(default_factory=set)
     """Columns of moments that name their time zone."""
-    hourless: set[int] = field(default_factory=set)
-    """Columns of durations in minutes and seconds alone."""
+    two_figured: set[int] = field(default_factory=set)
+    """Columns of times such as 09:05, read so far as minutes and seconds."""
+    has_figures: set[int] = field(default_factory=set)
+    """Columns with a field that at least begins as a number."""
+    first_dates: list[str] = field(default_factory=list)
+    """The first fields of a column of dates, even if the rest were not read."""
     outline: list[tuple[int, float, float]] = field(default_factory=list)
     """In a nested table, the line, cycle and direction of each row that opens a cycle or step."""
     headers: list[int] = field(default_factory=list)
@@ -59,19 +69,26 @@ class Table:
     first_other: tuple[int, str] | None = None
     """The first line under the header that is no row."""
     cut: int | None = None
+    warnings: list[tuple[int | None, str]] = field(default_factory=list)
 
 
 def read_sheet(sheet: Sheet, flags: Flags, *, insist: bool) -> Table | None:
     """None if the sheet has no header of a log. With `insist`, an error says what is missing instead."""
     pieces = sheet.pieces()
     head = next(pieces, "")
+    if has_quoted_lines(head):
+        head, pieces = unquote_lines(head), map(unquote_lines, pieces)
     lines = head.split("\n", MAX_PREAMBLE_LINES + 200)[: MAX_PREAMBLE_LINES + 200]
-    layout = find_named(lines, lambda names: is_header(names, flags)) or (find_any(lines) if insist else None)
-    if layout is None:
+    if layout := icharger.find_layout(lines, sheet.where()):
+        maker = ICHARGER
+        head, pieces = icharger.readings_only(head), map(icharger.readings_only, pieces)
+    elif layout := _find_layout(lines, flags, insist=insist):
+        maker = recognise("\n".join(lines[: layout.header_line]), layout.names)
+    else:
         return None
-    maker = recognise("\n".join(lines[: layout.header_line]), layout.names)
     above = layout.first_line - 1
-    body: Iterator[str] = chain(head.split("\n", above)[above:], pieces)
+    body: Iterator[str] = chain(_in_two(head.split("\n", above)[above:]), pieces)
+    layout = reshaping.named_sensors(layout, lines[above : above + 1])
     if reshaping.has_split_dates(layout, lines[above : above + 5]):
         lines, body = [*lines[:above], *map(reshaping.join_dates, lines[above:])], map(reshaping.join_dates, body)
     if maker.side_by_side and layout.header_line:
@@ -84,14 +101,30 @@ def read_sheet(sheet: Sheet, flags: Flags, *, insist: bool) -> Table | None:
     return _Reader(Table(sheet, layout, maker, columns), flags, lines).read(body)
 
 
+def _in_two(heads: list[str]) -> Iterator[str]:
+    """The first rows settle the decimal mark the slow way, so they are kept few."""
+    for head in heads:
+        cut = head.find("\n", FIRST_PIECE) + 1
+        yield from (head[:cut], head[cut:]) if 0 < cut < len(head) else (head,)
+
+
+def _find_layout(lines: list[str], flags: Flags, *, insist: bool) -> Layout | None:
+    layout = find_named(lines, lambda names: is_header(names, flags))
+    if layout is None and insist and (layout := find_any(lines)):
+        keys = {heading(name).key for name in layout.names}
+        if keys.isdisjoint(f"{NAMES['current']} {NAMES['voltage']}".split()):
+            return without_title(layout, lines)
+    return layout
+
+
 class _Reader:
     def __init__(self, table: Table, flags: Flags, lines: list[str]) -> None:
-        layout, columns, forms = table.layout, table.columns, table.forms
+        layout = table.layout
         self._table, self._flags, self._layout = table, flags, layout
         self._header = header_fields(lines[layout.header_line - 1], layout.delimiter) if layout.header_line else []
         indent = next((place for place, name in enumerate(layout.names) if name), 0)
         above = "".join(lines[max(layout.header_line - 6, 0) : layout.header_line - 1])
-        start, single = layout.first_line, columns.single
+        start = layout.first_line
         rows = [(start + n, split(line, layout.delimiter)) for n, line in enumerate(lines[start - 1 : start + 199])]
         rows = [(line, row) for line, row in rows if sum(map(is_value, row)) >= 3]
         records = [(line, row) for line, row in rows if not any(row[:indent])]
@@ -99,50 +132,105 @@ class _Reader:
         rows = records if self._indent else rows
         self._usual_width = int(np.median([len(row) for _, row in rows])) if rows else len(layout.names)
         self._refuse_split_decimals(table.sheet, rows)
-        forms |= dict.fromkeys(chain(columns.cell_voltages, columns.cell_temperatures), "number")
-        for role, place in single.items():
-            samples = [row[place] for _, row in rows if place < len(row)]
-            forms[place] = _form(samples) if role in TIMES else "number"
-            if forms[place] == "duration" and all(sample.count(":") < 2 for sample in samples):
-                table.hourless.add(place)
-        if "state" in single:
-            forms[single["state"]] = "state"
-        self._time = next(single[role] for role in TIMES if role in single)
-        clock = single.get("clock", self._time)
-        has_unit = forms[self._time] != "number" or heading(layout.names[self._time]).unit
-        if "time" in single and has_unit and clock != self._time and not _is_absolute(forms[clock], rows, clock):
-            del forms[clock], single["clock"]  # slow to read, and without its zone it is no Unix time
+        self._time = next(table.columns.single[role] for role in TIMES if role in table.columns.single)
+        self._choose_forms([row for _, row in rows])
         self._decimal_comma: bool | None = None
+        self._labels: dict[str, float] = {}
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
         self._summary_width = 0
 
+    def _choose_forms(self, rows: list[list[str]]) -> None:
+        """Decides which columns to read, and as what, from the first rows."""
+        table, names = self._table, self._layout.names
+        columns, forms, single = table.columns, table.forms, table.columns.single
+
+        def samples(place: int) -> list[str]:
+            return [row[place] for row in rows if place < len(row) and row[place]]
+
+        if all(heading(names[single[role]]).unit for role in ("current", "voltage") if role in single):
+            single.pop("power", None)  # it is read only to prove their units
+        numeric = chain(columns.cell_voltages, columns.cell_temperatures, columns.temperatures, single.values())
+        forms |= dict.fromkeys(numeric, "number")
+        table.has_figures = {place for place in forms if any(re.match(r"-?\d", text) for text in samples(place))}
+        for place in columns.labels:
+            if place not in forms and not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in samples(place)):
+                forms[place] = "label"
+        if "state" in single:
+            forms[single["state"]] = "state"
+        for role in TIMES:
+            if role in single:
+                texts = samples(single[role])
+                forms[single[role]] = _form(texts, role)
+                if forms[single[role]] == "duration" and all(text.count(":") == 1 for text in texts):
+                    table.two_figured.add(single[role])
+        clock = single.get("clock", self._time)
+        if forms[clock] == "moment":
+            table.first_dates = samples(clock)
+        is_settled = forms[self._time] != "number" or heading(names[self._time]).unit
+        if (
+            "time" in single
+            and is_settled
+            and clock != self._time
+            and self._time not in table.two_figured
+            and not _is_absolute(forms[clock], samples(clock))
+        ):
+            del forms[clock], single["clock"]  # slow to read, and without its zone it is no Unix time
+
     def read(self, pieces: Iterable[str]) -> Table:
         table, line, lines = self._table, self._layout.first_line, [np.zeros(0)]
         for piece in pieces:
-            grid = Grid(piece, self._layout.delimiter, line)
-            line += len(grid.lines)
-            lines.append(grid.lines[self._add(grid)].astype(float))
+            if count := self._add_regular(piece):
+                lines.append(np.arange(line, line + count, dtype=float))
+            else:
+                grid = Grid(piece, self._layout.delimiter, line)
+                count = len(grid.lines)
+                lines.append(grid.lines[self._add(grid)].astype(float))
+            line += count
             if line > MAX_ROWS:
                 raise InputError(f"the log is over the limit of {MAX_ROWS:,} lines. Split it.", table.sheet.where())
         table.lines = np.concatenate(lines)
         for place, form in table.forms.items():
             parts = self._parts.pop(place, [])
             if form == "moment" and parts:
-                table.data[place], zoned = values.moments(pa.concat_arrays(parts))
+                table.data[place], zoned = times.moments(pa.concat_arrays(parts))
                 if zoned:
                     table.zoned.add(place)
             else:
                 table.data[place] = np.concatenate([np.zeros(0), *parts])
         return table
 
+    def _add_regular(self, piece: str) -> int:
+        """The quick way, for a piece in which every line is a whole row. Returns how many, or 0 to leave it to `_add`."""
+        table, delimiter = self._table, self._layout.delimiter
+        if (
+            self._decimal_comma is None
+            or self._indent
+            or table.maker.summaries
+            or self._usual_width <= max(table.forms)
+        ):
+            return 0
+        numeric = {place for place, form in table.forms.items() if form == "number"}
+        shape = Shape(delimiter, self._usual_width, len(self._layout.names), self._decimal_comma)
+        columns = read_regular(piece, shape, numeric, table.forms.keys() - numeric)
+        if columns is None or is_total(split(piece[piece.rfind("\n", 0, -1) + 1 :], delimiter)):
+            return 0
+        parsed = {
+            place: values.readings(column) if place in numeric else self._parse(column, place)
+            for place, column in columns.items()
+        }
+        for place in (self._time, table.columns.single["current"]):
+            if parsed[place].null_count if table.forms[place] == "moment" else np.isnan(parsed[place]).any():
+                return 0
+        for place, column in parsed.items():
+            self._parts[place].append(column)
+        return len(parsed[self._time])
+
     def _add(self, grid: Grid) -> NDArray[np.bool_]:
         table = self._table
         if self._decimal_comma is None:
-            self._decimal_comma = values.has_decimal_comma(
-                self._fractions(grid), self._layout.delimiter, table.sheet.source
-            )
-        parsed = {place: self._parse(grid.column(place), form) for place, form in table.forms.items()}
+            self._settle_decimal_mark(grid)
+        parsed = {place: self._parse(grid.column(place), place) for place in table.forms}
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
         is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
         is_summary = self._summaries(grid)
@@ -172,29 +260,59 @@ class _Reader:
         rows, widths = np.flatnonzero(is_opener), [self._summary_width]
         for row in rows.tolist():
             fields = header_fields(grid.text(row), self._layout.delimiter)
-            widths.append(_filled_width(fields) if fields[:1] != self._header[:1] else 0)
+            widths.append(filled_width(fields) if fields[:1] != self._header[:1] else 0)
         self._summary_width = widths[-1]
         under = np.repeat(widths, np.diff(rows, prepend=0, append=len(grid.lines)))
-        is_summary, own = np.zeros(len(under), dtype=bool), _filled_width(self._header)
+        is_summary, own = np.zeros(len(under), dtype=bool), filled_width(self._header)
         for width in set(widths) - {0}:  # a row of the records' width is one of them, even with no header again
             fits = grid.is_filled(own) | grid.is_filled(width - 1) if width > own else ~grid.is_filled(width)
             is_summary |= (under == width) & fits
         is_summary[rows] = under[rows] > 0
         return is_summary
 
-    def _fractions(self, grid: Grid) -> Iterator[tuple[int, str]]:
-        for place, form in self._table.forms.items():
+    def _settle_decimal_mark(self, grid: Grid) -> None:
+        """By the first fields of each column, and the first that have a mark."""
+        table, samples = self._table, []
+        for place, form in table.forms.items():
             if form == "number":
                 texts = grid.column(place)
-                rows = np.flatnonzero(pc.match_substring_regex(texts, "[.,]").fill_null(False))[:200]
-                yield from zip(grid.lines[rows].tolist(), texts.take(rows).to_pylist(), strict=True)
+                marked = np.flatnonzero(pc.or_(*(pc.match_substring(texts, mark) for mark in ".,")).fill_null(False))
+                spread = marked[:: len(marked) // 50 + 1]
+                rows = np.unique(
+                    np.concatenate([np.maximum(marked[:1] - np.arange(20)[:, None], 0).ravel(), marked[:100], spread])
+                )
+                fields = zip(grid.lines[rows].tolist(), texts.take(rows).fill_null("").to_pylist(), strict=True)
+                samples.append(Sample(list(fields), self._unit_of(place)))
+        verdict = decimal_mark(samples, self._layout.delimiter, table.sheet.source)
+        self._decimal_comma = verdict.is_comma
+        if verdict.doubt:
+            line, text = verdict.doubt
+            read = values.numbers(pa.array([text]), verdict.is_comma)[0]
+            message = f"{both_meanings(text)}. It was read as {read:g}, and the other numbers likewise."
+            table.warnings.append((line, f"{message} If that is wrong, export them without thousands marks."))
 
-    def _parse(self, texts: values.Texts, form: Form) -> values.Texts:
+    def _unit_of(self, place: int) -> str:
+        role = next((role for role, its in self._table.columns.single.items() if its == place), None)
+        unit = (self._flags.units.get(role) if role else None) or heading(self._layout.names[place]).unit
+        return unit or ("v" if role == "voltage" else "")
+
+    def _parse(self, texts: values.Texts, place: int) -> values.Texts:
+        form = self._table.forms[place]
         if form == "number":
             return values.numbers(texts, self._decimal_comma)
         if form == "state":
             return values.by_value(texts, direction_of)
-        return values.durations(texts) if form == "duration" else texts
+        if form == "label":
+            return values.by_value(texts, self._number_of_label)
+        if place in self._table.two_figured and pc.any(pc.match_substring_regex(texts, r"\d:\d+:")).as_py():
+            self._table.two_figured.remove(place)  # 59:58 went on to 1:00:03
+        return times.durations(texts) if form == "duration" else texts
+
+    def _number_of_label(self, label: str) -> float:
+        """NaN once there are too many to be cells, as in a column of row numbers."""
+        if len(self._labels) < MAX_LABELS:
+            self._labels.setdefault(label, float(len(self._labels)))
+        return self._labels.get(label, np.nan)
 
     def _is_cut_short(self, grid: Grid) -> bool:
         """The last line has no end. Was it cut, by its width or by its last number's decimals?"""
@@ -237,16 +355,14 @@ class _Reader:
             raise InputError(f"{cause}. Export it with semicolons or decimal points.", sheet.where(wider[0]))
 
 
-def _filled_width(fields: list[str]) -> int:
-    return max((place + 1 for place, text in enumerate(fields) if text), default=0)
-
-
-def _form(samples: list[str]) -> Form:
-    tests: dict[Form, Callable[[str], bool]] = {"duration": values.is_duration, "moment": values.is_moment}
+def _form(samples: list[str], role: Role) -> Form:
+    if role != "clock" and samples and all(map(times.is_dotted_time, samples)):
+        return "duration"
+    tests: dict[Form, Callable[[str], bool]] = {"duration": times.is_duration, "moment": times.is_moment}
     return next((form for form, test in tests.items() if sum(map(test, samples)) > len(samples) / 2), "number")
 
 
-def _is_absolute(form: Form, rows: list[tuple[int, list[str]]], place: int) -> bool:
+def _is_absolute(form: Form, samples: list[str]) -> bool:
     """Whether a clock may be a Unix time, has a zone, or is the bare date that goes with a time of day."""
-    sample = "".join(rows[0][1][place : place + 1]) if rows else ""
-    return form == "number" or (form == "moment" and re.search(r"^[^:]*$|:.*(Z|UTC|[+-][\d:]+)$", sample) is not None)
+    pattern = r"^[^:]*$| 0?0:00(:00)?$|:.*(Z|UTC|GMT|[+-][\d:]+)$"
+    return form == "number" or (form == "moment" and all(re.search(pattern, text) for text in samples[:3]))

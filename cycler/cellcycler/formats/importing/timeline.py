@@ -2,30 +2,36 @@
 
 import numpy as np
 
-from cellcycler.formats.importing.log import Log, Mask, before, change, counted
+from cellcycler.formats.importing.headers import Role
+from cellcycler.formats.importing.log import Log, Mask, before, change, counted, held
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError, Where
 
 MAX_FALLS = 10_000
 MAX_DURATION_S = 100 * 365 * 86400
+MIN_DATE_S = 1e8
 STRAY_ROWS = 5
 GAP_FACTOR = 10
 MIN_GAP_S = 10.0
 _NEIGHBOURS = np.array([-6, -5, -4, -3, -2, -1, 1, 2, 3, 4, 5, 6])
 
 
-def straighten(log: Log) -> Mask:
-    """Makes time run from zero. Returns the rows at which the log's clock started again."""
+def straighten(log: Log) -> None:
+    """Makes time run from zero, and marks where the log's clock started again."""
+    _mend_stray_zeros(log)
     _join_step_times(log)
     time_s = log.data["time"]
     if (change(time_s) < 0).sum() > max(2, 10 * (change(time_s) > 0).sum()):
         log.keep(np.arange(len(time_s))[::-1])
         log.warn("The log lists its newest row first, and was turned round.")
+        if log.began_s is not None:
+            log.began_s -= time_s[0] - time_s[-1]
     _drop_aborted_tests(log)
-    restarts = _drop_strays(log)
-    time_s = log.data["time"]
+    _drop_strays(log)
+    time_s, restarts = log.data["time"], log.restarts
     if len(time_s) < 2:
         raise InputError("fewer than two rows are in time order. Sort the rows, or name the test's --time.", log.where)
+    log.first_time_s = float(time_s[0])
     log.data["time"] = time_s - time_s[0] - np.cumsum(np.where(restarts, change(time_s), 0.0))
     log.data["time"] = np.maximum.accumulate(log.data["time"].round(7))
     if log.data["time"][-1] > MAX_DURATION_S:
@@ -34,7 +40,39 @@ def straighten(log: Log) -> Mask:
         times = counted(int(restarts.sum()), "time")
         message = f"The clock starts again {times}. The parts were joined, and nothing was counted between them."
         log.warn(message, log.lines[restarts][0])
-    return restarts
+
+
+def _mend_stray_zeros(log: Log) -> None:
+    """A time of zero, after which the clock goes on from where it was, is no new start."""
+    role: Role = "time" if "time" in log.data else "step_time"
+    time_s = log.data[role]
+    known = np.flatnonzero(time_s != 0)
+    if len(known) < 3 or (time_s[1:].all() and time_s[1] < MIN_DATE_S):
+        return
+    first, last = known[:-1], known[1:]
+    span_s, wait_s = time_s[last] - time_s[first], np.abs(np.diff(time_s[known]))
+    has_zeros = last - first > 1
+    usual_s = np.maximum(np.append(wait_s[0], wait_s[:-1]), np.append(wait_s[1:], 0))
+    goes_on = (span_s >= 0) & (span_s < time_s[last] / 2 + usual_s)
+    if role == "step_time" or (has_zeros & (span_s < 0)).sum() > (has_zeros & goes_on).sum():
+        # Each step does start at zero, so the next row must be far too late to be a step's second.
+        goes_on &= (span_s <= 3 * usual_s) & (time_s[last] > 4 * usual_s)
+    strays = np.zeros(len(time_s), dtype=bool)
+    for start, stop in zip(first[has_zeros & goes_on], last[has_zeros & goes_on], strict=True):
+        strays[start + 1 : stop] = time_s[start] > 0
+    if time_s[known[0]] > max(MIN_DATE_S, 1000 * np.ptp(time_s[known])):  # zeros before a date
+        strays[: known[0]] = True
+    if not strays.any():
+        return
+    message = f"{counted(int(strays.sum()), 'row')} with a stray time of zero"
+    opens_step = strays & log.step_starts() if role == "time" else np.zeros(len(strays), dtype=bool)
+    if opens_step.any():
+        log.data[role] = np.where(opens_step, held(np.where(strays, np.nan, time_s)), time_s)
+        message = f"Found {message}. One that opens a step got the time of the row before, and any other was left out."
+    else:
+        message = f"Left out {message}."
+    log.warn(message, log.lines[strays][0])
+    log.keep(~strays | opens_step)
 
 
 def _join_step_times(log: Log) -> None:
@@ -60,14 +98,14 @@ def _drop_aborted_tests(log: Log) -> None:
         log.keep(np.arange(again[-1], len(log.lines)))
 
 
-def _drop_strays(log: Log) -> Mask:
+def _drop_strays(log: Log) -> None:
     """Where time goes back, either a few rows are out of place, or rows are repeated, or the clock started again."""
     time_s, voltage_v = log.data["time"], log.data["voltage"][:, 0]
     falls = np.flatnonzero(change(time_s) < 0)
     if len(falls) > min(MAX_FALLS, max(10, len(time_s) / 5)):
         where = Where(log.where.source, int(log.lines[falls[0]]))
         raise InputError(f"time goes back {len(falls):,} times. Sort the rows, or name the test's --time.", where)
-    keep, restarts = np.ones(len(time_s), dtype=bool), np.zeros(len(time_s), dtype=bool)
+    keep = np.ones(len(time_s), dtype=bool)
     start = settled = 0
     for row in falls.tolist():
         if row <= settled:
@@ -79,7 +117,7 @@ def _drop_strays(log: Log) -> Mask:
         if goes_on and row >= start + 2 and keep[row - 2] and time_s[row] > time_s[row - 2]:
             keep[row - 1] = False
         elif goes_on and (twin == start or not (ahead.any() or is_repeat)):
-            restarts[row], start = True, row
+            log.restarts[row], start = True, row
         else:
             caught_up = ahead if ahead.any() else time_s[row:] >= latest
             settled = row + int(caught_up.argmax()) if caught_up.any() else len(time_s)
@@ -87,11 +125,10 @@ def _drop_strays(log: Log) -> Mask:
     if not keep.all():
         log.warn(f"Left out {counted(int((~keep).sum()), 'row')} out of time order.", log.lines[~keep][0])
         log.keep(keep)
-    return restarts[keep]
 
 
 def find_gaps(log: Log) -> Mask:
-    """The rows that come far later than the sampling around them leads one to expect."""
+    """The rows that come far later than the sampling around them leads one to expect, or after a restart."""
     wait_s = change(log.data["time"])
     rows = np.flatnonzero(wait_s >= MIN_GAP_S)
     rows = rows[~_is_a_sampling_period(wait_s, rows)]
@@ -106,7 +143,7 @@ def find_gaps(log: Log) -> Mask:
     gaps &= ~(np.roll(starts, 1) & ~starts & ends)
     if "step_time" in log.data:
         gaps &= ~(starts & ends & (log.data["step_time"] > 0.9 * wait_s))
-    return gaps
+    return gaps | log.restarts
 
 
 def _is_a_sampling_period(wait_s: Array, rows: np.ndarray) -> Mask:

@@ -1,0 +1,1 @@
+"""Binary logs and workbooks, which other people's libraries decode into tables of text."""

@@ -1,0 +1,132 @@
+"""Joins the parts of one test, each from its own file, in time order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cellcycler.formats.importing.headers import COUNTERS, Role
+from cellcycler.formats.importing.log import LINES_PER_PART, Log, counted, held
+from cellcycler.session.blocks import Array
+from cellcycler.spec.errors import InputError
+
+_MAY_BE_MISSING: tuple[Role, ...] = ("temperature", "ambient", "clock")
+_CLOCK_TOLERANCE_S = 2.0
+
+
+def join_parts(parts: Sequence[Log]) -> Log:
+    """Each part's time already runs from zero."""
+    if len(parts) == 1:
+        return parts[0]
+    _refuse_unlike(parts)
+    notes = []
+    by_own_time = sorted(parts, key=lambda part: part.first_time_s)
+    if all(part.began_s is not None for part in parts):
+        parts = sorted(parts, key=lambda part: part.began_s or 0.0)
+    elif by_own_time[0].first_time_s < by_own_time[1].first_time_s and all(
+        map(_continues, by_own_time, by_own_time[1:])
+    ):
+        parts = by_own_time
+    else:
+        notes.append(
+            f"The files have no dates, and their times do not run on, so they were joined end to end in this order: {', '.join(map(_name, parts))}."
+        )
+    placed = [parts[0]]
+    for part in parts[1:]:
+        if _place(part, placed):
+            placed.append(part)
+        else:
+            notes.append(f"Left out {_name(part)}, whose rows are all in {_name(placed[-1])}.")
+    whole = _concatenated(placed)
+    whole.warnings += [(None, note) for note in notes]
+    return whole
+
+
+def _name(part: Log) -> str:
+    return Path(part.where.source).name
+
+
+def _refuse_unlike(parts: Sequence[Log]) -> None:
+    def described(part: Log) -> str:
+        return f"{part.maker.name} of {counted(part.data['voltage'].shape[1], 'cell')}"
+
+    for part in parts[1:]:
+        if described(part) != described(parts[0]):
+            cause = f"this is a log in the format {described(part)}, but {_name(parts[0])} is in {described(parts[0])}"
+            raise InputError(f"{cause}. Join only the parts of one test.", part.where)
+
+
+def _continues(earlier: Log, later: Log) -> bool:
+    """Whether the later part's own time runs on from the earlier's, perhaps after repeating some of its rows."""
+    after_s = later.first_time_s - earlier.first_time_s
+    length_s = earlier.data["time"][-1] - earlier.data["time"][0]
+    return bool(after_s >= length_s - 1e-6 or _repeats(earlier, later, earlier.data["time"][0] + after_s))
+
+
+def _repeats(earlier: Log, later: Log, start_s: float) -> bool:
+    """Whether the later part, if it begins at this time, has the earlier's voltages wherever they overlap."""
+    time_s, voltage_v = later.data["time"] - later.data["time"][0] + start_s, later.whole_voltage()
+    shared = time_s < earlier.data["time"][-1]
+    earlier_v = np.interp(time_s[shared], earlier.data["time"], earlier.whole_voltage())
+    return bool(shared.any() and np.median(np.abs(earlier_v - voltage_v[shared])) < 1e-6)
+
+
+def _place(part: Log, placed: list[Log]) -> bool:
+    """Moves a part to its time in the whole, less any rows that it repeats. False if that leaves none."""
+    last = placed[-1]
+    start_s, end_s = last.data["time"][[0, -1]]
+    dated_s = None if part.began_s is None or last.began_s is None else start_s + part.began_s - last.began_s
+    if _continues(last, part):
+        start_s += part.first_time_s - last.first_time_s
+    elif dated_s is not None and dated_s < end_s - _CLOCK_TOLERANCE_S:
+        if not _repeats(last, part, dated_s):
+            cause = f"this log ran at the same time as {_name(last)}, so they are not parts of one test"
+            raise InputError(f"{cause}. Leave out --join, or one of the files.", part.where)
+        start_s = dated_s
+    else:
+        start_s, part.restarts[0] = end_s if dated_s is None else max(dated_s, end_s), True
+    part.data["time"] = (part.data["time"] + start_s).round(7)
+    if start_s < end_s - 1e-6:
+        skipped = int(np.searchsorted(part.data["time"], end_s))
+        if part.data["time"][-1] <= end_s:
+            return False
+        part.warn(f"Left out {counted(skipped, 'row')} that {_name(last)} also has.", part.lines[0])
+        cut_s = part.data["time"][skipped] - start_s
+        part.first_time_s += cut_s
+        part.began_s = None if part.began_s is None else part.began_s + cut_s
+        part.keep(np.arange(skipped, len(part.lines)))
+    part.data["time"] = np.maximum(part.data["time"], end_s)
+    return True
+
+
+def _concatenated(parts: list[Log]) -> Log:
+    whole = replace(parts[0], data={}, names={}, warnings=[], parts=[_name(part) for part in parts])
+    whole.lines = np.concatenate([part.lines + number * LINES_PER_PART for number, part in enumerate(parts)])
+    whole.after_header = np.concatenate([part.after_header for part in parts])
+    whole.restarts = np.concatenate([part.restarts for part in parts])
+    for number, part in enumerate(parts):
+        whole.names = part.names | whole.names
+        whole.unitless |= part.unitless
+        for line, text in part.warnings:
+            if line is not None or (None, text) not in whole.warnings:
+                whole.warnings.append((None if line is None else line + number * LINES_PER_PART, text))
+    for role in dict.fromkeys(role for part in parts for role in part.data):
+        if role in _MAY_BE_MISSING or all(role in part.data for part in parts):
+            whole.data[role] = np.concatenate([_column(part, role) for part in parts])
+        elif whole.names.pop(role, None) and role in COUNTERS:
+            whole.warn("Only some of the files have a counter, so it was not used.")
+    if "cycle" in whole.data and not _cycles_run_on(parts):
+        del whole.data["cycle"]
+    return whole
+
+
+def _column(part: Log, role: Role) -> Array:
+    shape = part.data["voltage"].shape if role == "temperature" else part.lines.shape
+    return part.data[role] if role in part.data else np.full(shape, np.nan)
+
+
+def _cycles_run_on(parts: list[Log]) -> bool:
+    """Where each part numbers its cycles afresh, they are counted from the current instead."""
+    first = held(parts[0].data["cycle"])[0]
+    return not any(part.restarts[0] and held(part.data["cycle"])[0] <= first for part in parts[1:])
