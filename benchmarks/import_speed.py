@@ -37,9 +37,9 @@ def write(path, header, row, *columns):
     return path
 
 
-def drive_cycle(folder):
-    time_s = np.arange(ROWS)
-    current_a = 2 * np.sin(time_s / 10) + np.random.default_rng(1).normal(0, 0.05, ROWS)
+def drive_cycle(folder, rows=ROWS):
+    time_s = np.arange(rows)
+    current_a = 2 * np.sin(time_s / 10) + np.random.default_rng(1).normal(0, 0.05, rows)
     columns = (time_s, current_a, 3.7 + 0.03 * current_a, np.cumsum(current_a) / 3600)
     header = "time_s,current_a,voltage_v,temperature_c,tester_ah"
     return write(folder / "plain.csv", header, "{},{:.4f},{:.4f},25.1,{:.5f}\n", *columns)
@@ -68,6 +68,9 @@ def main():
         folder = Path(name)
         plain, wide, cells = (folder / f"{stem}.sqlite" for stem in ("plain", "wide", "cells"))
         measure("import 1,000,000 rows, 5 columns", "10 s, 1000 MB", "import", drive_cycle(folder), "--out", plain)
+        for rows in (2 * ROWS, 4 * ROWS):
+            larger = ("import", drive_cycle(folder, rows), "--out", folder / f"{rows}.sqlite")
+            measure(f"import {rows:,} rows, 5 columns", "memory in proportion", *larger)
         measure("import 1,000,000 rows, Maccor, 38 columns", "10 s, 1000 MB", "import", maccor(folder), "--out", wide)
         measure("import 20,000 rows of 20 cells", "none", "import", string(folder), "--out", cells)
         for session, label, target in (

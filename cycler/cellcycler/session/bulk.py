@@ -1,26 +1,45 @@
-"""Inserts scans many to a statement, which SQLite takes about twice as fast as one by one."""
+"""Inserts scans many to a statement, which takes well under half as long as one by one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-MAX_PARAMETERS = 999
-"""What any build of SQLite allows."""
+import numpy as np
+from numpy.typing import NDArray
+
+_PARAMETERS = 950
+"""Any build of SQLite allows 999."""
+
+Columns = dict[str, NDArray[Any]]
+Statement = tuple[str, Iterable[Sequence[object]]]
 
 
-def bulk_inserts(
-    columns: dict[str, list[Any]], constants: dict[str, int]
-) -> list[tuple[str, Iterable[Sequence[object]]]]:
-    """Statements, each with its sets of parameters."""
-    width = len(columns)
-    flat: list[object] = [None] * sum(map(len, columns.values()))
-    for place, column in enumerate(columns.values()):
-        flat[place::width] = column
-    head = f"INSERT OR FAIL INTO scans ({', '.join([*columns, *constants])}) VALUES "
-    row = f"({', '.join([*'?' * width, *(f'{value:d}' for value in constants.values())])})"
-    rows = MAX_PARAMETERS // width
-    size = rows * width
-    whole = len(flat) - len(flat) % size
-    return [
-        (head + ", ".join([row] * rows), (flat[start : start + size] for start in range(0, whole, size))),
-        (head + row, (flat[start : start + width] for start in range(whole, len(flat), width))),
-    ]
+def bulk_inserts(columns: Columns) -> list[Statement]:
+    """A column with two dimensions becomes blobs, a row each. SQLite numbers the scans, and stores NaN as NULL."""
+    blobs = {name: column for name, column in columns.items() if column.ndim == 2}
+    whole = {name: column for name, column in columns.items() if column.dtype.kind == "i"}
+    shared = {name: int(column[0]) for name, column in whole.items() if (column == column[0]).all()}
+    varying = [name for name in columns if name not in blobs and name not in shared]
+    numbers = np.column_stack([columns[name] for name in varying])
+
+    # Making a Python object of each small blob is the slowest part, so SQLite cuts them from a large one.
+    place = f"column{len(varying) + 1}"
+    cuts = [f"substr(?, {place} * {blob[0].nbytes} + 1, {blob[0].nbytes})" for blob in blobs.values()]
+    selected = ", ".join([*"?" * len(shared), *cuts, *(f"column{number + 1}" for number in range(len(varying)))])
+    head = f"INSERT OR FAIL INTO scans ({', '.join([*shared, *blobs, *varying])}) SELECT {selected}"
+
+    def parameters(starts: range, size: int) -> Iterator[list[object]]:
+        for start in starts:
+            rows = slice(start, start + size)
+            yield [
+                *shared.values(),
+                *(blob[rows].tobytes() for blob in blobs.values()),
+                *numbers[rows].ravel().tolist(),
+            ]
+
+    def statement(starts: range, size: int) -> Statement:
+        values = ", ".join(f"({'?, ' * len(varying)}{row})" for row in range(size))
+        return f"{head} FROM (VALUES {values})", parameters(starts, size)
+
+    size = min(_PARAMETERS // len(varying), 200)
+    even = len(numbers) - len(numbers) % size
+    return [statement(range(0, even, size), size), statement(range(even, len(numbers)), 1)]

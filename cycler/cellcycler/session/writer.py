@@ -11,7 +11,6 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from cellcycler.engine.events import Event
-from cellcycler.session.bulk import bulk_inserts
 from cellcycler.session.database import connect, reading
 from cellcycler.session.format import SCHEMA, Info, Row
 from cellcycler.session.lock import lock_of
@@ -118,9 +117,13 @@ class SessionWriter:
         """`progress` is what readers see; `engine`, `simulator` and `truth` belong to runs."""
         self._state[key] = _json(value)
 
-    def write_columns(self, columns: dict[str, list[Any]], constants: dict[str, int]) -> None:
-        """Commits many rows at once, given as columns of `Row`, and as whole numbers that all of them share."""
-        self._transact(bulk_inserts(columns, constants))
+    def write_columns(self, columns: dict[str, Any]) -> None:
+        """Commits many rows at once, given as arrays for these columns of `Row`."""
+        from cellcycler.session.bulk import bulk_inserts
+
+        with suppress(sqlite3.Error):  # a write-ahead log would write every page twice
+            self._database.execute("PRAGMA journal_mode = TRUNCATE")
+        self._transact(bulk_inserts(columns))
         self.scans = self._database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0]
 
     def open_requests(self) -> list[tuple[int, str, int | None]]:

@@ -27,12 +27,13 @@ def _warnings(part: Spec, cell: Cell) -> Iterator[str]:
             with suppress(ValueError):
                 quantity = q.parse(text, *_KINDS)
                 if _fits_only_thousandfold(quantity, cell):
-                    meant = text.replace(".", "", 1)
-                    yield f"{part.where(key)}: {key} is {text}, which is only {quantity}. If the point groups thousands, write {meant}."
+                    remedy = f"If the point groups thousands, write {text.replace('.', '', 1)}."
+                    yield f"{part.where(key)}: {key} is {text}, which is only {quantity}. {remedy}"
     if isinstance(part, Drive) and part.table.unit != "C":
         peak = q.Quantity(max(map(abs, part.table.values)) * abs(part.scale), part.table.unit)
         if _fits_only_thousandfold(peak, cell):
-            yield f"{part.where('table')}: the table reaches only {peak}. Check its unit, and that no point groups thousands."
+            remedy = "Check its unit, and that no point groups thousands."
+            yield f"{part.where('table')}: the table reaches only {peak}. {remedy}"
     for value in dict(part).values():
         for inner in value if isinstance(value, tuple) and value and isinstance(value[0], Spec) else (value,):
             if isinstance(inner, Spec):

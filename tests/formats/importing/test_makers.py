@@ -36,7 +36,7 @@ def test_each_layout_gives_the_same_test(imported, name):
     assert (summary["scans"], summary["duration_s"]) == (len(records()), pytest.approx(DURATION_S))
     assert totals(session) == TOTALS
     assert (session.info.source["count"] == "counter") == any(
-        word in LOGS[name] for word in ("Ah", "ap", "A.h", "-hr", "_ah", "AH")
+        word in LOGS[name] for word in ("Ah", "ap", "A.h", "-hr", "_ah", "AH", "$1;")
     )
     assert list(session.scans()["current_a"]) == pytest.approx([r.i for r in records()])
     ends = [(r["kind"], r["reason"], r["voltage_v"], round(r["ah"], 5)) for r in summary["removals"]]

@@ -135,12 +135,17 @@ class _Counter:
         known = np.flatnonzero(count_ah)
         breaks = np.flatnonzero(np.diff(known) > 1)
         first, last = known[breaks], known[breaks + 1]
-        most_ah = np.cumsum(np.maximum(self._high_ah, -self._low_ah))
-        most_ah = 1.5 * (most_ah[last] - most_ah[first]) + 2 * _resolution(count_ah)
-        is_dropout = (np.abs(count_ah[last] - count_ah[first]) <= most_ah) & (np.abs(count_ah[last]) > most_ah)
+        most_ah, slack_ah = 1.5 * np.maximum(self._high_ah, -self._low_ah), 2 * _resolution(count_ah)
+        running_ah, steps = np.cumsum(most_ah), np.cumsum(self._starts)
+        between_ah = running_ah[last] - running_ah[first]
+        fresh_ah = np.where(steps[first] == steps[last], most_ah[last], between_ah)  # the most after a true reset
+        goes_on = np.abs(count_ah[last] - count_ah[first]) <= between_ah + slack_ah
+        is_dropout = goes_on & (np.abs(count_ah[last]) > fresh_ah + slack_ah)
         count_ah = count_ah.copy()
         for start, stop in zip(first[is_dropout], last[is_dropout], strict=True):
-            count_ah[start + 1 : stop] = count_ah[start]
+            flowed_ah = running_ah[start : stop + 1] - running_ah[start]
+            share = flowed_ah[1:-1] / (flowed_ah[-1] or 1.0)
+            count_ah[start + 1 : stop] = count_ah[start] + share * (count_ah[stop] - count_ah[start])
         return count_ah
 
     def is_possible(self, moved: Moved, count_ah: Array) -> bool:
@@ -171,6 +176,7 @@ class _Counter:
         if not (fell & self._starts).any():
             overtook &= np.abs(count_ah - likely_ah) < 0.02 * likely_ah
         overtook &= (rise_ah > 0) | (likely_ah > slack_ah)
+        overtook |= self._is_one_rows_worth(count_ah, rise_ah, self._likely_ah)
         return np.where(
             fell | overtook, np.where(could_be_new | self._starts, count_ah, likely_ah), np.maximum(rise_ah, 0.0)
         )
@@ -184,9 +190,21 @@ class _Counter:
         is_likely_place = self._starts | (count_ah == 0)
         slack_ah = 2 * _resolution(count_ah) + np.where(is_likely_place, 0.0, self._reach_ah)
         is_reset = (as_count > slack_ah) & (as_reset < as_count / 4)
+        is_reset |= self._is_one_rows_worth(count_ah, step_ah, np.sign(self._current_a) * self._likely_ah)
         for row in np.flatnonzero(self._may_have_paused).tolist():
             is_reset[row] |= self._was_reset_in_gap(count_ah, row)
         return np.where(is_reset, count_ah, step_ah)
+
+    def _is_one_rows_worth(self, count_ah: Array, step_ah: Array, likely_ah: Array) -> Mask:
+        """Where, under a steady current, the count itself is what the row should have added to it."""
+        rows = np.flatnonzero(np.abs(count_ah - likely_ah) < 0.02 * self._likely_ah)
+        spread_ah = self._ends_ah[1][rows] - self._ends_ah[0][rows]
+        is_steady = spread_ah < 0.02 * self._likely_ah[rows]
+        is_off = np.abs(step_ah[rows] - likely_ah[rows]) > self._likely_ah[rows] / 2 + 2 * _resolution(count_ah)
+        is_off &= np.abs(count_ah[rows - 1]) > 0.9 * np.abs(count_ah[rows])  # or else the time is merely rounded
+        found = np.zeros(len(count_ah), dtype=bool)
+        found[rows[is_steady & is_off & ~self._starts[rows - 1]]] = True
+        return found
 
     def _was_reset_in_gap(self, count_ah: Array, row: int) -> bool:
         """Across a gap any count is possible. It is new if it is as small as one row's, or went against the current."""

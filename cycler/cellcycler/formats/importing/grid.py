@@ -1,4 +1,4 @@
-"""Splits many lines into fields at once: by Arrow if they are regular, and otherwise by `Grid`, whose rows may differ."""
+"""Splits many lines into fields at once: by Arrow if they are regular, or by `Grid`, whose rows may differ."""
 
 import re
 from typing import Any, NamedTuple

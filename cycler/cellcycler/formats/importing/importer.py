@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 SIGNS = {"charge-positive": True, "discharge-positive": False}
 MAX_ID_LENGTH = 100
-_BATCH = 10_000
+_BATCH = 50_000
 
 
 def import_log(
@@ -56,7 +56,7 @@ def import_log(
     for what the file does not show: a column's name or number (a list of them for several cells), a unit, a `sign` of
     "charge-positive" or "discharge-positive", or the `sheet` of a workbook that holds several tests.
 
-    With `join`, `log` may be a list of files, a folder or a pattern: the parts of one test, which are put in time order.
+    With `join`, `log` may be a list of files, a folder or a pattern: the parts of one test, in any order.
     """
     names, out = [Path(name) for name in ([log] if isinstance(log, str | PathLike) else log)], Path(out)
     if not names or (len(names) > 1 and not join):
@@ -148,8 +148,8 @@ def _write(out: Path, info: Info, results: Results) -> None:
     events, progress = results.events(), results.progress()
     writer = SessionWriter.create(out, info, durable=False)
     try:
-        for columns, constants in _batches(results):
-            writer.write_columns(columns, constants)
+        for columns in _batches(results):
+            writer.write_columns(columns)
         for event in events:
             writer.add_event(event)
         writer.set_state("progress", progress.plain())
@@ -160,32 +160,22 @@ def _write(out: Path, info: Info, results: Results) -> None:
     writer.close()
 
 
-def _batches(results: Results) -> Iterator[tuple[dict[str, list[Any]], dict[str, int]]]:
-    """SQLite numbers the scans, and stores NaN as NULL."""
+def _batches(results: Results) -> Iterator[dict[str, Any]]:
     data = results.log.data
+    rows, cells = data["voltage"].shape
     arrays: dict[str, Any] = {
         "time_s": data["time"],
         "unix_s": data.get("clock"),
         "cycle": results.steps.cycle,
         "step": results.step,
         "current_a": data["current"],
+        "in_string": np.broadcast_to(np.int64(2**cells - 1), rows),
         "before_ah": results.before_ah,
         "after_ah": results.after_ah,
         "gap": results.gaps.astype(np.int8),
-        "voltage_v": _blobs(data["voltage"], VOLTAGE_TYPE),
-        "temperature_c": _blobs(data["temperature"], TEMPERATURE_TYPE) if "temperature" in data else None,
+        "voltage_v": data["voltage"].astype(VOLTAGE_TYPE, copy=False),
+        "temperature_c": data["temperature"].astype(TEMPERATURE_TYPE) if "temperature" in data else None,
         "ambient_c": data.get("ambient"),
     }
-    every_cell = 2 ** data["voltage"].shape[1] - 1
-    for start in range(0, len(results.step), _BATCH):
-        batch = {name: array[start : start + _BATCH] for name, array in arrays.items() if array is not None}
-        constants = {name: int(batch[name][0]) for name in ("cycle", "step", "gap") if np.ptp(batch[name]) == 0}
-        columns = {name: array.tolist() for name, array in batch.items() if name not in constants}
-        for name in columns.keys() & {"voltage_v", "temperature_c"}:
-            columns[name] = list(map(bytearray, columns[name]))  # sqlite3 would first look for an adapter of bytes
-        yield columns, {"in_string": every_cell, **constants}
-
-
-def _blobs(per_cell: np.ndarray, stored_type: str) -> np.ndarray:
-    stored = np.ascontiguousarray(per_cell, dtype=stored_type)
-    return stored.view(f"V{stored.shape[1] * stored.itemsize}").ravel()
+    for start in range(0, rows, _BATCH):
+        yield {name: array[start : start + _BATCH] for name, array in arrays.items() if array is not None}

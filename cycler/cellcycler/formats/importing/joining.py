@@ -29,9 +29,8 @@ def join_parts(parts: Sequence[Log]) -> Log:
     ):
         parts = by_own_time
     else:
-        notes.append(
-            f"The files have no dates, and their times do not run on, so they were joined end to end in this order: {', '.join(map(_name, parts))}."
-        )
+        cause = "The files have no dates, and their times do not run on"
+        notes.append(f"{cause}, so they were joined end to end in this order: {', '.join(map(_name, parts))}.")
     placed = [parts[0]]
     for part in parts[1:]:
         if _place(part, placed):

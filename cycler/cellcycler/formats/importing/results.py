@@ -29,7 +29,8 @@ class Results:
         moved = by_counter or self._integrated
         self.before_ah, self.after_ah = _split(moved, self._current_a)
         self.steps = divide(log, moved)
-        self.step = np.searchsorted(self.steps.starts, np.arange(len(self._time_s)), side="right")
+        rows = np.diff(self.steps.starts, append=len(self._time_s))
+        self.step = np.repeat(np.arange(len(rows)) + 1, rows)
         self._ah = {1: moved.charge_ah, -1: moved.discharge_ah}
         self._cycle_starts = np.append(0, np.flatnonzero(np.diff(self.steps.cycle)) + 1)
         self._unseen_ah = self._bound_gaps()
@@ -199,7 +200,8 @@ def _split(moved: Moved, current_a: Array) -> tuple[Array, Array]:
 
 
 def _between(column: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Array:
-    running = np.append(0.0, np.cumsum(column))
+    running = np.zeros(len(column) + 1)
+    np.cumsum(column, out=running[1:])
     return np.asarray(running[stop] - running[start])
 
 

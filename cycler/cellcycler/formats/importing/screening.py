@@ -59,7 +59,7 @@ def _check_label(name: str, label: Array, time_s: Array, log: Log) -> None:
             log.warn(message, log.lines[switches[0]])
     else:
         is_step_time = log.step_starts()[switches].all() and (wait_s < 0).sum() > len(switches)
-        starts_again = goes_back.all() and "time" in log.data and not is_step_time and _go_the_same_way(log, switches)
+        starts_again = goes_back.all() and "time" in log.data and not is_step_time and _start_afresh(log, switches)
         is_mixed = starts_again or (is_interleaved and (wait_s[switches] <= 0).mean() > 0.4)
     if is_mixed:
         cause = f"the column {quoted(name)} shows that this table mixes the rows of several cells"
@@ -69,8 +69,8 @@ def _check_label(name: str, label: Array, time_s: Array, log: Log) -> None:
         )
 
 
-def _go_the_same_way(log: Log, switches: Indices) -> bool:
-    """Whether each part starts from much the same voltage, far from where the one before ended, as another cell would."""
+def _start_afresh(log: Log, switches: Indices) -> bool:
+    """Whether each part starts nearer the first voltage than where the one before ended, as a new cell would."""
     voltage_v = held(log.data["voltage"][:, 0])
     from_start_v, from_end_v = np.abs(voltage_v[switches] - voltage_v[0]), np.abs(change(voltage_v)[switches])
     return bool((from_start_v < from_end_v).all())
@@ -90,7 +90,8 @@ def _doubt_unlabelled_cells(log: Log) -> None:
         for cells in range(2, min(MAX_INTERLEAVED, len(voltage_v) // 4)):
             if jump(voltage_v, cells) < jump(voltage_v, 1) / 2:
                 log.warn(
-                    f"The voltage repeats every {cells} rows, as if the table mixed the rows of {cells} cells. They were counted as one."
+                    f"The voltage repeats every {cells} rows, as if the table mixed the rows of {cells} cells. "
+                    "They were counted as one."
                 )
                 return
 
@@ -100,5 +101,6 @@ def _doubt_twins(table: Table, flags: Flags, log: Log) -> None:
     name = table.layout.names[table.columns.single["current"]]
     if (count := table.layout.names.count(name)) > 1 and "current" not in flags.columns:
         log.warn(
-            f"There are {count} columns called {quoted(name)}, and the first was read. Choose by number with --time, --current and --voltage."
+            f"There are {count} columns called {quoted(name)}, and the first was read. "
+            "Choose by number with --time, --current and --voltage."
         )

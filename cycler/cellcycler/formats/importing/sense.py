@@ -85,7 +85,8 @@ class _Check:
             and not self._results.has_counter
         ):
             log.warn(
-                "Most rows share their time with the one before, so short steps are counted roughly. Export the seconds too."
+                "Most rows share their time with the one before, so short steps are counted roughly. "
+                "Export the seconds too."
             )
 
     def current(self, cell: "Cell | None") -> None:
@@ -95,7 +96,8 @@ class _Check:
         rows = np.flatnonzero(size_a > peak.value / 2)
         others_a = size_a[size_a <= peak.value / 2].max(initial=0) if len(rows) <= 3 else np.inf
         if 0 < 50 * others_a < peak.value and not self._results.has_counter and self._is_unanswered(rows):
-            message = f"The current leaps to {peak} while the voltage hardly moves. It was counted; delete the row if it is false."
+            message = f"The current leaps to {peak} while the voltage hardly moves."
+            message += " It was counted; delete the row if it is false."
             log.warn(message, log.lines[rows[0]])
         elif cell is None:
             if peak.value > MAX_CURRENT_A or most.value > MAX_CAPACITY_AH:
@@ -110,7 +112,8 @@ class _Check:
             if is_too_much or (self._sweeps.any() and most.value < cell.capacity_ah / 50):
                 rated = f"the {Quantity(cell.capacity_ah, 'Ah')} of {cell.name}"
                 log.warn(
-                    f"The current reaches {peak} and one step moves {most}, which does not fit {rated}. {remedy}, and --cell."
+                    f"The current reaches {peak} and one step moves {most}, which does not fit {rated}. "
+                    f"{remedy}, and --cell."
                 )
 
     def direction(self) -> None:

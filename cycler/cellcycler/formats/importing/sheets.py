@@ -117,7 +117,11 @@ def _text(file: IO[bytes], encoding: str, where: Where) -> Iterator[str]:
             rest = text.readline(MAX_LINE)
             if len(rest) == MAX_LINE:
                 raise InputError(f"a line is over {MAX_LINE:,} characters long. Export the table as CSV.", where)
-            yield (piece + rest).replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
+            piece += rest
+            for stray in "\ufeff\0\x1a":
+                if stray in piece:  # far quicker than replacing nothing
+                    piece = piece.replace(stray, "")
+            yield piece
     finally:
         if not file.closed:
             text.detach()

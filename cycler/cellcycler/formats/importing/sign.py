@@ -5,12 +5,13 @@ import numpy as np
 from cellcycler.formats.importing.log import Log, Mask, change, counted, flowing, held
 from cellcycler.formats.importing.makers import OWN, PLAIN
 from cellcycler.formats.importing.steps import REST_SHARE
-from cellcycler.formats.importing.stretches import MAX_CONTRARY, contrary_share, find_stretches
+from cellcycler.formats.importing.stretches import MAX_CONTRARY, Stretches, contrary_share, find_stretches
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError
 
 CLEAR = 0.8
 """How one-sided evidence must be, from 0 for evenly split to 1 for unanimous."""
+_BY_VOLTAGE = "the voltage's response"
 
 
 def settle_sign(log: Log, gaps: Mask, charge_positive: bool | None) -> str:
@@ -27,41 +28,55 @@ def settle_sign(log: Log, gaps: Mask, charge_positive: bool | None) -> str:
     if not has_sign and (direction_by_counter := _counter_direction(log, flows)) is not None:
         current_a = log.data["current"] = size * direction_by_counter
         has_sign = True
-    if flows.any() and stated is None and not has_sign and _sign_stretches(log, gaps, charge_positive):
-        return "the voltage, stretch by stretch"
+    sole = 0
+    if flows.any() and stated is None and _has_one_sign(current_a):
+        stretches = find_stretches(log, gaps)
+        if _sign_stretches(log, stretches, gaps, charge_positive):
+            return "the voltage, stretch by stretch"
+        sole = 0 if has_sign else stretches.sole_direction()
     if charge_positive is not None:
         sign, evidence = (1 if charge_positive else -1), "--sign"
     elif stated is not None and abs(agreement := _balance(current_a * stated[1])) > 0.5:
         sign, evidence = int(np.sign(agreement)), stated[0]
+    elif sole < 0 and log.maker is not OWN and log.whole_voltage().max() > 0:
+        sign, evidence = -1, _BY_VOLTAGE
     elif not flows.any() or (log.maker not in (PLAIN, OWN) and ((log.maker.signed and not is_doubtful) or has_sign)):
         sign, evidence = 1, "the maker's convention"
     else:
-        sign, evidence = _sign_by_voltage(log, flows, has_sign)
+        sign, evidence = _sign_by_voltage(log, flows, has_sign, sole)
+    if (sign, evidence) == (-1, _BY_VOLTAGE):
+        log.warn("The voltage shows that this log counts discharge as positive, so its sign was reversed.")
     log.data["current"] = sign * current_a + 0.0
     return evidence
 
 
-def _sign_stretches(log: Log, gaps: Mask, charge_positive: bool | None) -> bool:
+def _has_one_sign(current_a: Array) -> bool:
+    """But for an offset at rest. A small current that lasts is no offset."""
+    peak_a = max(current_a.max(), current_a.min(), key=abs)
+    against = -current_a / peak_a
+    return bool(against.max() <= 0.02 and (against > REST_SHARE).mean() < 0.2)
+
+
+def _sign_stretches(log: Log, stretches: Stretches, gaps: Mask, charge_positive: bool | None) -> bool:
     """Signs a current that is only a magnitude. False, with nothing changed, if it seems to go one way throughout."""
     size_a, voltage_v = np.abs(log.data["current"]), log.whole_voltage()
-    if (log.data["current"] < -REST_SHARE * size_a.max()).mean() > 0.2:  # it is small, but has its sign
-        return False
-    stretches = find_stretches(log, gaps)
-    claims_sign = log.maker.signed  # its word is then taken, unless much is at stake
+    claims_sign = log.maker.signed or log.data["current"].sum() < 0  # only plain and weighty proof overrules that
     if stretches.lesser_share() <= (0.02 if claims_sign else 0.0):
         return False
-    is_whole = stretches.unknown_share() < 0.005
-    otherwise = np.nan if is_whole or charge_positive is None else 1.0 if charge_positive else -1.0
+    is_whole = stretches.is_whole()
+    otherwise = np.nan if is_whole else {True: 1.0, False: -1.0, None: np.nan}[charge_positive]
     current_a = size_a * stretches.by_row(len(size_a), otherwise) + 0.0
     contrary, jumps = contrary_share(current_a, voltage_v, gaps)
     one_way = contrary_share(size_a, voltage_v, gaps)[0]
     one_way = min(one_way, 1 - one_way)
     remedy = "Name the column of charge and discharge with --state, or export the current with its sign"
+    is_sure = is_whole and (jumps <= 20 or contrary < min(MAX_CONTRARY, one_way / 2 + 1e-4))
+    if claims_sign and not is_sure:
+        return False
     if jumps > 20 and contrary > one_way / 2 + 1e-4:  # a voltage that is read out of step misleads
         if one_way > 0.02 or stretches.lesser_share() > 0.2:
             log.warn(f"The current was taken to go one way, but the voltage suggests that it may turn. {remedy}.")
         return False
-    is_sure = is_whole and (jumps <= 20 or contrary < MAX_CONTRARY)
     if not is_sure and charge_positive is None:
         cause = "the current has no sign, and the voltage shows that it goes both ways, but not always when"
         raise InputError(f"{cause}. {remedy}. With --sign, what is in doubt counts as that flag says.", log.where)
@@ -111,11 +126,14 @@ def _counter_direction(log: Log, flows: np.ndarray) -> Array | None:
 def _is_magnitude(log: Log, direction: Array) -> bool:
     """Whether the current has the same sign in charge as in discharge. A maker that signs it gets the doubt."""
     up, down = (log.data["current"][direction == sign].sum() for sign in (1, -1))
-    return bool(up * down > 0 and (not log.maker.signed or 0.05 < up / down < 20))
+    flows = flowing(log.data["current"])
+    is_lasting = all(np.count_nonzero(flows & (direction == sign)) > 1 for sign in (1, -1))
+    is_plain = is_lasting and _has_one_sign(log.data["current"])
+    return bool(up * down > 0 and (not log.maker.signed or is_plain or 0.05 < up / down < 20))
 
 
-def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool) -> tuple[int, str]:
-    """A cell's voltage steps up with its charge current, and climbs as it is charged."""
+def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool, sole: int) -> tuple[int, str]:
+    """A cell's voltage steps up with its charge current, and climbs as it is charged. `sole` settles a tie."""
     current_a = log.data["current"]
     voltage_v = log.whole_voltage()
     jump_a = change(current_a)
@@ -124,7 +142,7 @@ def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool) -> tuple[int, 
         jumps = jump_a * change(voltage_v) != 0
     response = _balance((jump_a * change(voltage_v))[jumps])
     drift_v = _drift(current_a[flows], voltage_v[flows])
-    sign = _verdict(response, int(jumps.sum()), _balance(drift_v) if drift_v.any() else None, has_sign)
+    sign = _verdict(response, int(jumps.sum()), _balance(drift_v) if drift_v.any() else None, has_sign) or sole
     if log.maker is OWN and (sign > 0 or (sign == 0 and (has_sign or not drift_v.any()))):
         return 1, "the columns' names"
     if sign == 0 or log.maker is OWN:
@@ -135,9 +153,7 @@ def _sign_by_voltage(log: Log, flows: np.ndarray, has_sign: bool) -> tuple[int, 
             "the voltage falls when the current is positive" if sign else "nothing shows which way the current flows"
         )
         raise InputError(f"{cause}. {remedy}.", log.where)
-    if sign < 0:
-        log.warn("The voltage shows that this log counts discharge as positive, so its sign was reversed.")
-    return sign, "the voltage's response"
+    return sign, _BY_VOLTAGE
 
 
 def _verdict(response: float, jumps: int, trend: float | None, has_sign: bool) -> int:

@@ -110,7 +110,7 @@ def _stated_cycles(log: Log) -> Array | None:
 
 
 def _repeats(net_ah: Array) -> Indices:
-    """Among these charges and discharges, the full ones that begin a second or later cycle. None unless two are whole."""
+    """The full charges or discharges that begin a second or later cycle, if at least two cycles are whole."""
     full = np.flatnonzero(np.abs(net_ah) > 0.5 * np.abs(net_ah).max())
     turns = full[first_rows(change(np.sign(net_ah[full])) != 0)] if len(full) else full
     return turns[2::2] if len(turns) >= 4 else turns[:0]

@@ -34,8 +34,15 @@ class Stretches:
         """Of the direction in which less flowed."""
         return float(min(self.amount[self.direction == sign].sum() for sign in (1, -1)) / (self.amount.sum() or 1.0))
 
-    def unknown_share(self) -> float:
-        return float(self.amount[np.isnan(self.direction)].sum() / (self.amount.sum() or 1.0))
+    def is_whole(self) -> bool:
+        """Whether next to nothing flowed in stretches of unknown direction."""
+        return bool(self.amount[np.isnan(self.direction)].sum() < 0.005 * self.amount.sum())
+
+    def sole_direction(self) -> int:
+        """+1 or -1 if everything is known to flow that way, and otherwise 0."""
+        return (
+            int(np.sign(np.nansum(self.direction * self.amount))) if self.is_whole() and not self.lesser_share() else 0
+        )
 
     def by_row(self, rows: int, otherwise: float) -> Array:
         """With `otherwise` for the unknown. If that is NaN, they go the way of the stretch before."""
@@ -60,6 +67,8 @@ class _Finder:
         self._least_v = max(_noise_v(voltage_v[self._rows]), 1e-3 * max(self._level_v, self._range_v))
         """The smallest change that means anything."""
         jumps = _jumps(self._size_a, gaps)
+        at_rest = jumps[~(self._flows[jumps] & self._flows[jumps - 1])]  # no reversal can hide in these
+        jumps = at_rest if len(at_rest) else jumps
         ohms = np.abs(change(voltage_v)[jumps] / change(self._size_a)[jumps])
         self._ohms = float(np.median(ohms)) if len(jumps) else 0.0
 
@@ -138,14 +147,19 @@ class _Finder:
         is_clear = np.abs(total_v) > np.maximum(self._least_v, (np.abs(drift_v) + np.abs(steps_v).sum(axis=0)) / 2)
         has_step = direction * (steps_v[0] + steps_v[1]) > self._least_v / 2
         # After a larger current the voltage relaxes, whichever way a small one flows. Relaxing soon slows.
-        middle = np.searchsorted(self._time_s, (self._time_s[first] + self._time_s[last]) / 2).clip(first, last)
+        middle = np.searchsorted(self._time_s, (self._time_s[first] + self._time_s[last]) / 2, side="right")
+        middle = (middle - 1).clip(first, last)
         late_v = direction * (voltage_v[last] - voltage_v[middle])
         keeps_going = late_v > max(0.08 * self._range_v, 0.005 * self._level_v)
         largest_before_a = np.append(0.0, np.maximum.reduceat(self._size_a, first)[:-1])
         is_unhindered = (self._size_a[middle] > 0.8 * largest_before_a) & (late_v > 2 * self._least_v)
         is_steady = np.abs(self._size_a[last] - self._size_a[middle]) < 0.2 * self._size_a[middle]
         is_sweep = np.abs(drift_v) > max(0.25 * self._range_v, 0.15 * self._level_v)
-        is_shown = has_step | is_sweep | (is_steady & (keeps_going | is_unhindered))
+        # A step larger than the current before could have made by stopping, and then an even drift, is a reversal.
+        step_v = direction * (voltage_v[first] - voltage_v[first - 1])
+        is_overshot = (first > 0) & (step_v > self._ohms * self._size_a[first - 1] + self._least_v)
+        is_even = (late_v > 0.4 * np.abs(drift_v)) & (late_v > self._least_v / 2)
+        is_shown = has_step | is_sweep | (is_steady & (keeps_going | is_unhindered | (is_overshot & is_even)))
         return np.where(is_clear & is_shown, direction, np.nan)
 
     def _own_step(self, row: Indices, outside: Indices, drift_v: Array) -> Array:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -201,7 +201,7 @@ class _Reader:
         return table
 
     def _add_regular(self, piece: str) -> int:
-        """The quick way, for a piece in which every line is a whole row. Returns how many, or 0 to leave it to `_add`."""
+        """The quick way, if every line is a whole row. Returns how many, or 0 to leave the piece to `_add`."""
         table, delimiter = self._table, self._layout.delimiter
         if (
             self._decimal_comma is None
@@ -215,7 +215,7 @@ class _Reader:
         columns = read_regular(piece, shape, numeric, table.forms.keys() - numeric)
         if columns is None or is_total(split(piece[piece.rfind("\n", 0, -1) + 1 :], delimiter)):
             return 0
-        parsed = {
+        parsed: dict[int, Any] = {
             place: values.readings(column) if place in numeric else self._parse(column, place)
             for place, column in columns.items()
         }

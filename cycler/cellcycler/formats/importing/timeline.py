@@ -65,7 +65,9 @@ def _mend_stray_zeros(log: Log) -> None:
     if not strays.any():
         return
     message = f"{counted(int(strays.sum()), 'row')} with a stray time of zero"
-    opens_step = strays & log.step_starts() if role == "time" else np.zeros(len(strays), dtype=bool)
+    current_a = log.data["current"]
+    is_new = log.step_starts() | (np.abs(change(current_a)) > 0.1 * np.abs(current_a).max())
+    opens_step = strays & is_new if role == "time" else np.zeros(len(strays), dtype=bool)
     if opens_step.any():
         log.data[role] = np.where(opens_step, held(np.where(strays, np.nan, time_s)), time_s)
         message = f"Found {message}. One that opens a step got the time of the row before, and any other was left out."
@@ -80,7 +82,7 @@ def _join_step_times(log: Log) -> None:
     starts = log.step_starts()
     if "time" in log.data:
         falls = change(log.data["time"]) < 0
-        if falls.sum() < max(2, 0.8 * starts.sum()) or (falls & ~starts).any():
+        if falls.sum() < max(2, 0.8 * starts.sum()) or (falls & ~starts).any() or log.data["time"].min() > MIN_DATE_S:
             return
         log.data["step_time"] = log.data["time"]
         log.warn("The time starts again with each step, so the steps were joined end to end.")

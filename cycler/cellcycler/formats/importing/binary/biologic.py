@@ -66,7 +66,7 @@ def _moved_mah(stored: dict[str, Column]) -> Column | None:
 
 
 def _current_ma(stored: dict[str, Column], moved_mah: Column | None) -> Column:
-    """Galvanostatic cycling stores no current. EC-Lab's own export gives the mean since the row before, and so does this."""
+    """Galvanostatic cycling stores no current. As in EC-Lab's export, it is then the mean since the last row."""
     if (current_ma := _first(stored, "I/mA", "<I>/mA")) is not None:
         return current_ma
     time_s = stored["time/s"]
