@@ -122,7 +122,9 @@ def model_of(role: Role, endpoint: Endpoint) -> Model:
     if model is None:
         fitting = model_names(role)
         nearest = difflib.get_close_matches(name.lower(), fitting, n=1, cutoff=0.7)
-        choice = f'Did you mean "{nearest[0]}"? ' if nearest else f"Known: {', '.join(fitting)}. " if fitting else ""
+        choice = f"Known: {', '.join(fitting)}. " if fitting else ""
+        if nearest:
+            choice = f'Did you mean "{nearest[0]}"? '
         raise SetupError(
             f'Unknown {role} model "{name}". {choice}Any other instrument needs a command map under "commands".', role
         )
@@ -180,6 +182,8 @@ def ratings(role: Role, endpoint: Endpoint) -> Ratings:
     outputs = model_of(role, endpoint).outputs
     if not outputs:
         raise SetupError(f"The {endpoint.model} is neither a load nor a supply, so it has no ratings.", role)
+    if endpoint.command_map is not None:
+        return outputs[0]  # every channel has the map's one set of ratings
     return outputs[(endpoint.channel or 1) - 1]
 
 

@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TextIO, TypeVar
 
@@ -17,6 +18,7 @@ from cellbench.replies import printable
 from cellbench.wiring import LinkSettings
 
 T = TypeVar("T")
+E = TypeVar("E", bound=PassingError)
 
 _DEFAULTS = LinkSettings(timeout_s=2.0, delay_s=0.0, write_termination="\n", read_termination="\n")
 _LONGEST_REPLY = 4096
@@ -48,7 +50,12 @@ class Link:
         model: str = "",
         trace: TextIO | None = None,
         identity_query: str = "*IDN?",
+        alternatives: Sequence[LinkSettings] = (),
     ) -> None:
+        """Until the instrument first answers, each failure moves on to the next of the `alternatives`, and round again.
+
+        They may differ from `settings` in the serial port's settings and in the terminator of replies.
+        """
         self.address = address
         self.clock = clock
         self.settings = layered(_DEFAULTS, settings)
@@ -57,6 +64,8 @@ class Link:
         self.shared: dict[str, Any] = {}
         """What the drivers of an instrument with several roles need to know of each other."""
         self._manager = manager
+        self._alternatives = deque(layered(_DEFAULTS, other) for other in alternatives)
+        self._may_have_sent_noise = False
         self._roles = roles.replace(" and ", "+")
         self._trace = trace
         self._timeout_is_fixed = settings.timeout_s is not None
@@ -75,6 +84,10 @@ class Link:
     @property
     def is_open(self) -> bool:
         return self._resource is not None
+
+    @property
+    def ways_to_connect(self) -> int:
+        return 1 + len(self._alternatives)
 
     def encode(self, message: str) -> bytes:
         return (message + (self.settings.write_termination or "")).encode("ascii")
@@ -121,14 +134,15 @@ class Link:
         elif query in self._held:
             reply = self._held.pop(query)
         else:
-            raise NoReplyError(f"{self.name} has no reply to {printable(query)} waiting. Ask again.")
+            raise self._error(NoReplyError, f"has no reply to {printable(query)} waiting. Ask again")
         try:
             return parse(reply)
         except ValueError:
             self.distrust()
-            raise BadReplyError(
-                f'{self.name} answered {printable(query)} with "{printable(reply)}", which is overloaded, incomplete '
-                "or garbled. If this recurs, check its inputs, cable and link settings."
+            raise self._error(
+                BadReplyError,
+                f'answered {printable(query)} with "{printable(reply)}", which is overloaded, incomplete '
+                "or garbled. If this recurs, check its inputs, cable and link settings",
             ) from None
 
     def query(self, query: bytes, parse: Callable[[bytes], T]) -> T:
@@ -154,6 +168,7 @@ class Link:
             self._read_up_to_identity()
         except PassingError:
             self.close()
+            self._take_next_alternative()
             raise
         self._in_step = True
 
@@ -170,9 +185,18 @@ class Link:
             resource = visa.open_resource(self._manager, self.address, self.settings)
             resource.timeout = 1000 * self._timeout_s
         except Exception as error:
-            raise NoReplyError(f"{self.name} cannot be reached: {visa.reason(error)}.") from error
+            raise self._error(NoReplyError, f"cannot be reached: {visa.reason(error)}") from error
         self._session = resource.session
         self._resource = resource
+        if self._may_have_sent_noise:
+            self._may_have_sent_noise = False
+            self._write(self.encode(""))  # ends what a message at the wrong baud rate left in its input buffer
+
+    def _take_next_alternative(self) -> None:
+        if self._identity_reply is None and self._alternatives:
+            self._alternatives.append(self.settings)
+            self.settings = self._alternatives.popleft()
+            self._may_have_sent_noise = True
 
     def _abandon_exchange(self) -> None:
         self._timed_out = False
@@ -200,7 +224,7 @@ class Link:
                 return
             else:
                 reply = self._read(self._identity_query)
-        raise BadReplyError(f'{self.name} answers {printable(self._identity_query)} with "{printable(reply)}".')
+        raise self._error(BadReplyError, f'answers {printable(self._identity_query)} with "{printable(reply)}"')
 
     def _collect(self) -> bytes:
         query, self._awaited = self._awaited or b"", None
@@ -240,12 +264,17 @@ class Link:
             self._note("<", reply)
         if len(reply) >= _LONGEST_REPLY:
             self._timed_out = True
-            raise BadReplyError(f"{self.name} answered {printable(query)} with more than {_LONGEST_REPLY} bytes.")
+            raise self._error(BadReplyError, f"answered {printable(query)} with more than {_LONGEST_REPLY} bytes")
         return reply.strip()
 
     def _failure(self, what: str) -> NoReplyError:
         self._note("!", what.encode("ascii", "replace"))
-        return NoReplyError(f"{self.name} {what}.")
+        return self._error(NoReplyError, what)
+
+    def _error(self, kind: type[E], what: str) -> E:
+        error = kind(f"{self.name} {what}.")
+        error.problem = f"{what}."
+        return error
 
     def _note(self, direction: str, message: bytes) -> None:
         if self._trace is not None:

@@ -1,20 +1,18 @@
 """Carries on a test from the last commit of its session."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 from cellcycler.engine.events import Event
-from cellcycler.engine.exchange import Command
-from cellcycler.run import preflight
-from cellcycler.run.connection import attached
+from cellcycler.engine.messages import Command
 from cellcycler.run.control import ask
-from cellcycler.run.guard import BY_HAND
 from cellcycler.run.job import Job
-from cellcycler.run.loop import Loop
-from cellcycler.run.signals import Signals
+from cellcycler.run.live import preflight
+from cellcycler.run.live.connection import attached
+from cellcycler.run.live.loop import Loop
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.takeover import recorded_job, taken_over
 from cellcycler.run.start import OnStart, site_for
-from cellcycler.run.takeover import recorded_job, taken_over
-from cellcycler.session.reader import DIED, Session, open_session
+from cellcycler.session.reader import Session, open_session
 from cellcycler.spec.bench import load_bench
 from cellcycler.spec.errors import InputError, Where
 
@@ -48,12 +46,13 @@ def resume_session(
     site = site_for(job, sim=is_rehearsal, speed=speed)
     origin_s = site.restore(opened)
     with Signals() as signals, site.occupy(), taken_over(opened, job, site, origin_s) as (engine, recorder):
-        if engine.status in ("completed", "stopped") or not engine.can_go_on:
+        if engine.state.status in ("completed", "stopped") or not engine.runner.can_go_on:
             raise InputError("no step, or no cell that can be tested, is left in this test. Start a new one.", where)
         preflight.check_space(opened.path, job)
         with attached(site, job.bench, job.wiring, list(job.holders), trace) as rig:
             rig.origin_s = origin_s
             preflight.prepare_rig(rig, job)
+            preflight.measure_refresh(rig)
             site.protect(opened.path)
             engine.obey(Command("revive", rig.now(), off_s=rig.now()))
             for role, identity in rig.rack.identities.items():
@@ -69,19 +68,6 @@ def resume_session(
     return opened
 
 
-def end_for_good(session: Session) -> None:
-    """Stops a test that has faulted or died, so that it cannot be resumed."""
-    job = recorded_job(session)
-    site = site_for(job, sim=session.state("simulator") is not None)
-    origin_s = site.restore(session)
-    is_off = session.progress().reason != DIED and BY_HAND not in session.progress().reason
-    with nullcontext() if is_off else site.occupy(), taken_over(session, job, site, origin_s) as (engine, recorder):
-        now_s = site.clock.now() - origin_s
-        engine.obey(Command("stop", now_s, reason="Stopped by the operator."))
-        engine.obey(Command("abandon", now_s, reason="Nothing more was measured.", off_s=now_s))
-        recorder.commit()
-
-
 def _job_on(session: Session, bench: str | Path | None) -> Job:
     job = recorded_job(session)
     if bench is None:
@@ -90,9 +76,13 @@ def _job_on(session: Session, bench: str | Path | None) -> Job:
     before, after = ({role: place.model for role, place in each.wiring.instruments.items()} for each in (job, moved))
     if before != after or _layout(job) != _layout(moved):
         cause = "its models, channels or shunt differ from those that the test began with"
-        raise InputError(f"{cause}. Change only addresses and link settings.", moved.bench.where())
+        raise InputError(
+            f"{cause}. Change only addresses, link settings, wiring, diode and tolerances.", moved.bench.where()
+        )
     return moved
 
 
 def _layout(job: Job) -> dict[str, object]:
-    return {key: value for key, value in vars(job.wiring).items() if key not in ("instruments", "relay_settle_s")}
+    return {
+        key: value for key, value in vars(job.wiring).items() if key not in ("instruments", "relay_settle_s", "diode_v")
+    }

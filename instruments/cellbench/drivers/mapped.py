@@ -72,7 +72,13 @@ class _Mapped(Driver):
 
 class _MappedSource(_Mapped, SourceDriver):
     def adopt_commands(self) -> None:
-        self.remote_command = next((c for c in self.commands.setup if re.match("(?i):?SYST.*REM", c)), None)
+        setup = [_at(command, self._channel) for command in self.commands.setup]
+        self.remote_command = next((command for command in setup if re.match("(?i):?SYST.*REM", command)), None)
+        if self._channel != 1 and not any("{channel}" in text for text in _given(self.commands.output)):
+            self.notes.append(
+                f'{self.link.name} is given channel {self._channel}, but "output" in its command map has no '
+                "{channel}. Check that those commands switch that channel, whichever is selected."
+            )
         self.output = self.switch("output", self.commands.output)
         self.current = self.level("current", self.commands.current, self.ratings.min_current_a)
         self.voltage_query = _at(self.commands.measure_voltage, self._channel)
@@ -191,7 +197,7 @@ class MappedChamber(_Mapped):
     def adopt_commands(self) -> None:
         self._setpoint = self.level("temperature setpoint", self.commands.temperature, 0.1)
         self._parse = replies.Readings().one
-        self._running = self.commands.output and self.switch("output", self.commands.output)
+        self._running = self.switch("output", self.commands.output) if self.commands.output else None
 
     def set_temperature(self, temperature_c: float) -> None:
         if not self._has_begun:

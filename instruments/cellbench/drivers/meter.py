@@ -1,17 +1,19 @@
 """What meters share: one input as a voltmeter, one input on a shunt as an ammeter, or a scanner."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellbench import replies, visa
-from cellbench.drivers.base import Driver, Setting, retried
+from cellbench.drivers.base import Driver, Setting, Value, retried
 from cellbench.drivers.model import Model
 from cellbench.errors import SetupError
 from cellbench.roles import Channel
 from cellbench.wiring import Role, Wiring
 
+UNSEEN_OPEN_THERMOCOUPLE = "A broken thermocouple may read as room temperature, and hide a hot cell"
 _OVER_RANGE = 1.25
 _THERMOCOUPLES = tuple("BEJKNRST")
 
@@ -34,6 +36,16 @@ def channel_list(channels: Iterable[int]) -> str:
     return f"(@{','.join(str(int(channel)) for channel in sorted(channels))})"
 
 
+def on_channels(name: str, header: str, listed: str, parse: Callable[[bytes], Value] = replies.flag) -> Setting:
+    """A setting that each channel of a list has for itself. It reads back as MIXED unless all agree."""
+
+    def shared(reply: bytes) -> Value:
+        values = set(map(parse, re.split(rb"[,;]", reply)))
+        return values.pop() if len(values) == 1 else "MIXED"
+
+    return Setting(name, f"{header} {{}},{listed}", f"{header}? {listed}", parse=shared)
+
+
 def sense_channels(wiring: Wiring) -> tuple[int, ...]:
     electrode = () if wiring.electrode_channel is None else (wiring.electrode_channel,)
     return (*wiring.voltage_channels, *wiring.temperature_channels, *electrode)
@@ -52,6 +64,13 @@ def check_one_input(model: Model, role: Role, wiring: Wiring) -> None:
             f"The {model.name} has one input, so it cannot measure {extra} as well. Remove that, or use a scanner.",
             role,
         )
+
+
+def only_voltage(meter: Driver, channels: Sequence[Channel]) -> Channel:
+    """The one channel that a meter with one input can be asked for."""
+    if [channel.kind for channel in channels] != ["voltage"]:
+        raise SetupError(f"{meter.link.name} has one input, for one voltage. Use a scanner.", meter.role)
+    return channels[0]
 
 
 def check_card_channels(model: Model, role: Role, channels: Sequence[int], slots: int) -> None:
@@ -98,9 +117,7 @@ class OneInputVoltmeter(Meter):
         check_one_input(model, role, wiring)
 
     def prepare(self, channels: Sequence[Channel]) -> None:
-        if [channel.kind for channel in channels] != ["voltage"]:
-            raise SetupError(f"{self.link.name} has one input, for one voltage. Use a scanner.", self.role)
-        self._prepare(channels[0].max_voltage_v)
+        self._prepare(only_voltage(self, channels).max_voltage_v)
 
     def fetch(self) -> NDArray[np.float64]:
         return self.link.reply(self._read_query, self._voltage)
@@ -131,6 +148,8 @@ class Scanner(Driver):
     """A meter behind multiplexer cards of 20 channels, which it scans in ascending order."""
 
     slots: int
+    fewest_scanned = 1
+    """With fewer channels than this, the one channel stays closed instead of being scanned."""
     ranges_v: tuple[float, ...]
     read_query = "READ?"
 
@@ -189,14 +208,21 @@ class Scanner(Driver):
             retried(self.check_condition)
 
     def check_condition(self) -> None:
-        if self._scan_list is not None:
-            query, scanned = self._scan_list
-            if self.ask(query, replies.channel_list) != scanned != (found := self.ask(query, replies.channel_list)):
-                raise self.fault(
-                    f"has the scan list {channel_list(found)} instead of {channel_list(scanned)}. "
-                    "It was changed at the front panel or restarted"
-                )
+        if self._scan_list is None:
+            return
+        query, scanned = self._scan_list
+        if self.ask(query, replies.channel_list) == scanned:
+            return
+        found = self.ask(query, replies.channel_list)  # asking twice keeps one corrupted digit from ending a test
+        if found != scanned:
+            raise self.fault(
+                f"has the scan list {channel_list(found)} instead of {channel_list(scanned)}. "
+                "It was changed at the front panel or restarted"
+            )
 
     def _readings(self, reply: bytes) -> NDArray[np.float64]:
-        values = np.array(self._parser.several(reply, self._count))
+        values = np.array(self._in_scan_order(reply))
         return values if self._order is None else values[self._order]
+
+    def _in_scan_order(self, reply: bytes) -> list[float]:
+        return self._parser.several(reply, self._count)

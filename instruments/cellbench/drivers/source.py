@@ -88,7 +88,10 @@ class SourceDriver(Driver):
             except PassingError:
                 if attempt == ATTEMPTS:
                     raise
-        raise self.fault("is still on after being told to switch off. Switch it off by hand")
+        raise self.still_on()
+
+    def still_on(self) -> StateError:
+        return self.fault("is still on after being told to switch off. Switch it off by hand")
 
     def read(self) -> SourceReading:
         query = self.link.query
@@ -176,6 +179,14 @@ class SupplyDriver(SourceDriver):
         for name, query in self._trip_queries.items():
             if self.ask(query, replies.flag):
                 raise self.tripped(name)
+
+    def joined_outputs(self) -> SetupError:
+        """Never undone by a driver, since whatever else is wired to the supply may depend on it."""
+        return SetupError(
+            f"{self.link.name} has two outputs joined in series or parallel, which doubles the voltage or current "
+            "that it is set to. Check its wiring, and make the outputs independent at the front panel.",
+            self.role,
+        )
 
     @property
     def highest_ovp_v(self) -> float:

@@ -7,7 +7,7 @@ from cellbench.clock import Clock, RealClock
 from cellbench.sim.faults import KINDS, Fault, check_fault
 from cellbench.sim.holders import COUNTS
 from cellbench.sim.live import LiveRig
-from cellbench.sim.models.catalogue import build_ports
+from cellbench.sim.models.catalogue import build_ports, leave_as_used
 from cellbench.sim.models.source import SourceInstrument
 from cellbench.sim.rig import Timeline
 from cellbench.sim.settings import Settings
@@ -35,7 +35,9 @@ class SimulatedBench:
         self.timeline = Timeline(clock, delays=settings.delays)
         self._origin_s = clock.now() if isinstance(clock, RealClock) else 0.0
         self._rig = LiveRig(wiring, cells, self.timeline, settings, self._origin_s)
-        self._ports = build_ports(self._rig)
+        self._ports = build_ports(self._rig, settings.quirks)
+        if settings.left_over:
+            leave_as_used(self._ports.values(), settings.seed)
         self.ports = {role: port for port in self._ports.values() for role in port.instrument.roles}
         self.visa = resource_manager(self._ports)
         self._faults = settings.faults
@@ -48,6 +50,15 @@ class SimulatedBench:
             self.timeline.run_until(now_s)
             self._rig.circuit.observe(now_s)
             return now_s
+
+    def _glance(self) -> float:
+        """As `catch_up`, but a rehearsal that is looked at just after a scan goes on as if it had not been."""
+        if isinstance(self.timeline.clock, RealClock):
+            return self.catch_up()
+        now_s = self.timeline.clock.now()
+        self.timeline.run_until(now_s)
+        self._rig.circuit.glance(now_s)
+        return now_s
 
     @property
     def current_a(self) -> float:
@@ -63,14 +74,14 @@ class SimulatedBench:
 
     def outputs_on(self) -> list[Role]:
         with self.timeline.lock:
-            self.catch_up()
+            self._glance()
             sources = {role: self.ports[role].instrument for role in _SOURCES if role in self.ports}
             return [role for role, each in sources.items() if isinstance(each, SourceInstrument) and each.wired["on"]]
 
     def truth(self) -> dict[str, Any]:
         """What really happened, whatever the meters said."""
         with self.timeline.lock:
-            now_s = self.catch_up()
+            now_s = self._glance()
             circuit, holders = self._rig.circuit, self._rig.holders
             columns = [*holders.counts(now_s - circuit.time_s), holders.cells.soc, holders.cells.capacity_ah]
             rows = zip(holders.numbers, *(column.tolist() for column in columns), strict=True)

@@ -59,7 +59,7 @@ def replay(
     as_json: JsonOption = False,
 ) -> None:
     """Run a session again against simulated instruments."""
-    from cellcycler.run.replay import replay_session
+    from cellcycler.run.replay.modes import replay_session
     from cellcycler.spec.overrides import split_settings
     from cellcycler.views.terminal.live import Display
     from cellcycler.views.terminal.parts import make_console
@@ -81,6 +81,8 @@ def replay(
             console.print(note, style="yellow")
     elif result.difference:
         print(f"The replay diverged. {result.difference}")
+    elif result.note:
+        print(f"Every reading and count matched, in {result.scans:,} scans. {result.note}")
     else:
         print(f"Every decision matched, in {result.scans:,} scans.")
     raise typer.Exit(4 if result.difference else 3 if result.summary and result.summary["status"] == "faulted" else 0)

@@ -5,10 +5,12 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from cellcycler.formats.exporting.folder import Folder
 from cellcycler.formats.exporting.metadata import describe, write_json
 from cellcycler.session.blocks import Block
+from cellcycler.session.frames import scan_frame, scan_frames
 from cellcycler.session.reader import Session
 
 Batches: TypeAlias = Iterator[Any]
@@ -17,7 +19,7 @@ Batches: TypeAlias = Iterator[Any]
 ROWS_AT_ONCE = 50_000
 
 
-def blocks_of(session: Session, until: int | None = None) -> Iterator[Block]:
+def blocks_of(session: Session, until: int) -> Iterator[Block]:
     return session.blocks(until=until, size=min(20_000, max(1, ROWS_AT_ONCE // len(session.info.cells))))
 
 
@@ -27,8 +29,6 @@ def tables_of(session: Session) -> dict[str, Batches]:
 
 
 def _scans(session: Session, until: int) -> Batches:
-    from cellcycler.session.frames import scan_frame, scan_frames
-
     if not until:
         yield _arrow(scan_frame(session.info, (), None))
     yield from map(_arrow, scan_frames(session.info, blocks_of(session, until)))
@@ -43,8 +43,6 @@ def is_text(column: Any) -> bool:
 
 
 def write_csv(session: Session, folder: Folder) -> None:
-    from pyarrow import csv
-
     for path, batches in _claim(session, folder, "csv"):
         with path.open("wb") as file:
             for index, batch in enumerate(batches):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cellcycler.engine.exchange import PerCell
+from cellcycler.engine.per_cell import PerCell
 from cellcycler.run.commissioning.probe import Probe
-from cellcycler.run.preflight import PRESENT_V, patiently
+from cellcycler.run.live.preflight import PRESENT_V, patiently
 
 SCANS = 12
 MOVED_V = 0.15
@@ -63,9 +63,7 @@ class Survey:
 
     def _string_v(self, string: int) -> float:
         self._probe.switch(string)
-        load = self._probe.rig.rack.load
-        assert load
-        return patiently(load.read_voltage)
+        return patiently(self._probe.rig.string_voltage)
 
     def _read_cells(self) -> None:
         probe, cell = self._probe, self._probe.request.cell

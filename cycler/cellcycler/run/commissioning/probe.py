@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellbench.errors import StateError
-from cellcycler.engine.exchange import Decision, PerCell, Scan, weights_of
+from cellcycler.engine.messages import Decision, Scan
+from cellcycler.engine.per_cell import PerCell, weights_of
 from cellcycler.run.commissioning.request import Request
-from cellcycler.run.connection import connected
-from cellcycler.run.preflight import patiently
-from cellcycler.run.rig import Rig
-from cellcycler.run.signals import Signals
-from cellcycler.run.site import RealSite, Site
+from cellcycler.run.live.connection import connected
+from cellcycler.run.live.preflight import measure_refresh, patiently
+from cellcycler.run.live.rig import Rig
+from cellcycler.run.live.signals import Signals
+from cellcycler.run.live.site import RealSite, Site
 from cellcycler.run.wiring import loop_ohm_of
 from cellcycler.spec.cell import load_cell
 from cellcycler.spec.quantities import Quantity
@@ -92,12 +93,20 @@ class Probe:
 
     def prepare(self) -> None:
         request = self.request
+        self.rig.settling.keep_waiting = self._keep_waiting
         patiently(lambda: self.rig.prepare(request.most_a, request.most_a, request.max_cell_v))
+        measure_refresh(self.rig)
+
+    def _keep_waiting(self) -> bool:
+        self.site.beat()
+        return not self._signals.cause
 
     def invert_relays(self) -> None:
         rig = self.rig
         wiring = replace(rig.wiring, energised_is_in=not rig.wiring.energised_is_in)
-        self.rig = Rig(rig.rack, wiring, rig.holders, rig.clock)
+        self.rig = Rig(rig.rack, wiring, rig.holders, rig.clock, rig.allowance)
+        self.rig.settling = rig.settling
+        self.rig.run_down = rig.run_down
 
     def switch(self, string: int) -> None:
         self.heed()
@@ -217,7 +226,7 @@ def _row(scan: Scan, set_a: float) -> PerCell:
 def site_of(request: Request, *, sim: bool) -> Site:
     if not sim:
         return RealSite(request.bench, request.wiring)
-    from cellcycler.run.simulation import SimulatedSite, cells_of
+    from cellcycler.run.rehearsal.site import SimulatedSite, cells_of
 
     holders = list(request.holders)
     cells = cells_of(request.bench, request.cell or load_cell(SIMULATED_CELL), holders)

@@ -74,7 +74,8 @@ def load_programme(schedule: str | Path, *, sim: bool, dry_run: bool = False) ->
         clock = WallClock(spec.timezone or loaded.timezone)
         resume = loaded.resume if spec.resume is None else spec.resume
         places = frozenset([_file_place(job, path.parent)])
-        bookings.append(Booking(spec, job, clock, resume, (spec.missed or loaded.missed) == "run", places))
+        may_be_late = (spec.missed or loaded.missed) == "run"
+        bookings.append(Booking(spec, job, clock, resume=resume, may_be_late=may_be_late, places=places))
     warnings += _shared_addresses(bookings)
     if not sim and not dry_run:
         _join_benches(bookings)
@@ -88,7 +89,7 @@ def _checked(spec: ScheduledJob, folder: Path, sim: bool) -> Job:
     with _blaming(spec):
         job = load_job(spec.profile, spec.bench, spec.changes, spec.cells, folder)
         if sim:
-            from cellcycler.run.simulation import cells_of, simulate
+            from cellcycler.run.rehearsal.site import cells_of, simulate
 
             holders = list(job.holders)
             cells = cells_of(job.bench, job.profile.cell, holders)

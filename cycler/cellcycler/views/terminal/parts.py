@@ -15,9 +15,9 @@ STATUS_STYLES = {
 }
 
 
-def make_console(*, stderr: bool = False) -> Console:
+def make_console() -> Console:
     """Outside a terminal nothing is cut to a width."""
-    console = Console(markup=False, highlight=False, emoji=False, stderr=stderr)
+    console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 160
     return console
@@ -25,6 +25,11 @@ def make_console(*, stderr: bool = False) -> Console:
 
 def plain(text: object, style: str = "") -> Text:
     return Text("".join(char if char.isprintable() else " " for char in str(text)), style)
+
+
+def print_notes(console: Console, notes: list[str]) -> None:
+    for note in notes:
+        console.print(plain(f"Note: {note}", "yellow"), soft_wrap=True)
 
 
 def table_of(*headings: str, left: tuple[str, ...] = ()) -> Table:

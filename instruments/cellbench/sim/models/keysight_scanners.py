@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from cellbench.sim import scpi
-from cellbench.sim.instrument import Measurement, command
+from cellbench.sim.instrument import LeftOvers, Measurement, command
 from cellbench.sim.models.mainframe import CARD_CHANNELS, Mainframe, list_text
 from cellbench.sim.models.meter import SEEBECK_UV_PER_C, Sweep
 from cellbench.sim.models.multimeters import AutoZero, KeysightMeter
@@ -31,6 +31,14 @@ class Keysight34970a(Mainframe, KeysightMeter):
     bad_slot = (111, "Channel list: slot number out of range")
     bad_channel = (112, "Channel list: channel number out of range")
     accepts = ("SYSTem:REMote", "SYSTem:LOCal", "SYSTem:RWLock", "STATus:PRESet", "DISPlay:TEXT:CLEar")
+    left_overs: ClassVar[LeftOvers] = {
+        "low range": ("CONF:VOLT:DC 0.1,{cells}",),
+        "scaling": ("CALC:SCAL:GAIN 2,{cells}", "CALC:SCAL:STAT ON,{cells}"),
+        "fahrenheit": ("CONF:TEMP TC,K,{probes}", "UNIT:TEMP F,{probes}"),
+        "time stamps": ("FORM:READ:TIME ON",),
+        "endless trigger count": ("TRIG:COUN INF",),
+        "bus trigger": ("TRIG:SOUR BUS",),
+    }
 
     @classmethod
     def settings(cls) -> dict[str, Value]:
@@ -52,6 +60,7 @@ class Keysight34970a(Mainframe, KeysightMeter):
                 "ROUTe:CHANnel:DELay": Number("delay_s", 0.002, 0, 60, "S", per_channel=True),
                 "ROUTe:CHANnel:DELay:AUTO": Flag("auto_delay", True, per_channel=True),
                 "CALCulate:SCALe:STATe": Flag("scale", False, per_channel=True),
+                "CALCulate:SCALe:GAIN": Number("gain", 1.0, -1e15, 1e15, per_channel=True),
                 "CALCulate:LIMit:UPPer": Number("upper", 0.0, -1e15, 1e15, per_channel=True),
                 "CALCulate:LIMit:LOWer": Number("lower", 0.0, -1e15, 1e15, per_channel=True),
                 "CALCulate:LIMit:UPPer:STATe": Flag("upper_on", False, per_channel=True),
@@ -94,8 +103,9 @@ class Keysight34970a(Mainframe, KeysightMeter):
         fields = []
         for channel, settings, reading in zip(sweep.channels, sweep.settings, readings, strict=True):
             unit = f" {settings['unit']}" if settings["function"] == "TEMP" else " VDC"
-            fields.append(self.reading(reading, self.number_format) + unit * values["UNIT"])
-            fields += ["00000000.000"] * values["TIME"] + [str(channel)] * values["CHANnel"] + ["0"] * values["ALARm"]
+            fields.append(self.reading(reading, self.number_format) + (unit if values["UNIT"] else ""))
+            extras = {"TIME": "00000000.000", "CHANnel": str(channel), "ALARm": "0"}
+            fields += [text for field, text in extras.items() if values[field]]
         return ",".join(fields)
 
     def configure(self, channels: Sequence[int], function: str) -> list[dict[str, Any]]:
@@ -115,10 +125,10 @@ class Keysight34970a(Mainframe, KeysightMeter):
 
     @command("SYSTem:CPON")
     def reset_cards(self, slot: str) -> None:
-        slots = self.slots if slot.upper() == "ALL" else (self._slot(slot),)
+        slots = self.slots if slot.upper() == "ALL" else (self.slot_number(slot),)
         self._switch([100 * each + n for each in slots for n in range(1, CARD_CHANNELS + 1)], close=False)
 
-    def _slot(self, parameter: str) -> int:
+    def slot_number(self, parameter: str) -> int:
         slot = scpi.number(parameter) / 100
         if slot not in self.slots:
             raise ScpiError(*self.bad_slot)
@@ -127,7 +137,7 @@ class Keysight34970a(Mainframe, KeysightMeter):
     @command("SYSTem:CTYPe?")
     def card_type(self, slot: str) -> str:
         maker, multiplexer, relay_card = self.card_names
-        number = self._slot(slot)
+        number = self.slot_number(slot)
         if number in self.multiplexers | self.relay_cards:
             return f"{maker},{multiplexer if number in self.multiplexers else relay_card},0,2.3"
         return f"{maker},0,0,0"
@@ -193,7 +203,8 @@ class Keysight34970a(Mainframe, KeysightMeter):
             raise ScpiError(-221)
         else:
             self.close_inputs(inputs)
-        self.spend(RELAY_S * sum(self.rig.energised(channel) != close for channel in relays))
+        moving = [channel for channel in relays if self.rig.energised(channel) != close]
+        self.spend(RELAY_S * len(moving))
         self.rig.energise(self.now_s, dict.fromkeys(relays, close))
 
     @command("ROUTe:CLOSe")
@@ -216,11 +227,11 @@ class Keysight34970a(Mainframe, KeysightMeter):
 
     @command("ROUTe:CLOSe?")
     def are_closed(self, listed: str) -> str:
-        return ",".join("01"[closed] for closed in self._states(listed))
+        return ",".join(scpi.flag_text(closed) for closed in self._states(listed))
 
     @command("ROUTe:OPEN?")
     def are_open(self, listed: str) -> str:
-        return ",".join("10"[closed] for closed in self._states(listed))
+        return ",".join(scpi.flag_text(not closed) for closed in self._states(listed))
 
     @command("ROUTe:DONE?")
     def done(self) -> str:
@@ -237,3 +248,8 @@ class Keysight34972a(Keysight34970a):
 class Daq970a(Keysight34972a):
     identity = "Keysight Technologies,DAQ970A,MY00SIM004,A.02.04-00.16-11.29-00.02-02-01"
     card_names = ("Keysight Technologies", "DAQM901A", "DAQM903A")
+
+    def slot_number(self, parameter: str) -> int:
+        """Takes 1 to 3 as well as 100 to 300."""
+        number = scpi.number(parameter)
+        return int(number) if number in self.slots else super().slot_number(parameter)
