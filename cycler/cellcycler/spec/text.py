@@ -55,7 +55,7 @@ def has_quoted_lines(head: str) -> bool:
     """Whether rows were saved whole as one field, as a spreadsheet does with a delimiter that it did not expect."""
     lines = [line for line in head[:200_000].split("\n")[:-1][-50:] if re.search(r"\d", line)]
     inner = [quoted[1] for line in lines if (quoted := _QUOTED_LINE.fullmatch(line))]
-    is_row = [re.search(r"[;\t|]|,.*,|[^\d],|\.\d+,|\d +\S+ +-?\d", line) is not None for line in inner]
+    is_row = [re.search(r"[;\t|]|,.*,|\D,|,\D|\.\d+,|,\d+\.|\d +\S+ +-?\d", line) is not None for line in inner]
     return sum(is_row) > len(lines) / 2 or (sum(is_row) > 1 and lines[-1].startswith('"') and all(is_row[-2:]))
 
 

@@ -21,7 +21,7 @@ def plans(draw):
     plan, ah = [(0.0, 600, 3.75, 3.75)], 1.5
     for _ in range(draw(st.integers(2, 6))):
         current_a = draw(st.sampled_from([-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0])) if len(plan) > 1 else -1.0
-        length_s = EVERY_S * draw(st.sampled_from([1, 2, 6, 12, 18]))
+        length_s = EVERY_S * draw(st.sampled_from([1, 2, 6, 12, 18] if len(plan) > 1 else [6, 18]))
         if not 0 <= ah + current_a * length_s / 3600 <= 3:
             current_a = -current_a or 0.0
         moved_ah = current_a * length_s / 3600

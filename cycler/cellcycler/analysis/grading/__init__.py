@@ -52,7 +52,7 @@ def grade_cells(
         if isinstance(source, Path) and source.suffix.lower() in TABLE_SUFFIXES:
             from cellcycler.analysis.grading.table import read_cells
 
-            rows = read_cells(source, column, grading.warnings)
+            rows = read_cells(source, column, grading.warnings, rated_ah)
             found += [(0.0, not row.id.isdecimal() and not row.id.startswith("line "), row) for row in rows]
             continue
         session = open_session(source)

@@ -6,7 +6,7 @@ import pyarrow as pa
 from cellcycler.formats.importing.headers import CLOCK_UNITS, UNITS, heading
 from cellcycler.formats.importing.log import Log, Mask, change, held
 from cellcycler.formats.importing.table import Table
-from cellcycler.formats.importing.times import moments
+from cellcycler.formats.importing.times import ORDERS, moments
 from cellcycler.formats.importing.units import UNIX_RANGE_S, Units, is_unix
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError, quoted
@@ -32,15 +32,20 @@ def read_times(table: Table, units: Units, log: Log) -> None:
         unix_s[(unix_s < UNIX_RANGE_S[0]) | (unix_s > UNIX_RANGE_S[1])] = np.nan
         if np.isfinite(unix_s).mean() > 0.5:
             log.data["clock"] = unix_s
-    log.began_s = _beginning(table, log)
+    log.beginnings = _beginnings(table, log)
 
 
-def _beginning(table: Table, log: Log) -> float | None:
-    dated = [log.data[role] for role in ("clock", "time") if role in log.data]
-    if any(":" in text for text in table.first_dates):
-        clock = table.columns.single.get("clock")
-        dated.append(moments(pa.array(table.first_dates))[0] if clock is None else table.data[clock])
-    return next((float(first) for column in dated if is_unix(first := held(column[:100])[0])), None)
+def _beginnings(table: Table, log: Log) -> dict[str, float]:
+    dated = (held(log.data[role][:100])[0] for role in ("clock", "time") if role in log.data)
+    known_s = next((float(first) for first in dated if is_unix(first)), None)
+    has_times = any(":" in text for text in table.first_dates)
+    if "clock" in log.data or not table.first_dates or (known_s is None and not has_times):
+        return {} if known_s is None else dict.fromkeys(ORDERS, known_s)
+    readings = {order: moments(pa.array(table.first_dates), [order])[0] for order in ORDERS}
+    firsts = {order: float(reading[0]) for order, reading in readings.items() if np.isfinite(reading).all()}
+    if known_s is not None:  # the time of day may have a column of its own
+        firsts = {order: first - first % DAY_S + known_s % DAY_S for order, first in firsts.items()}
+    return {order: first for order, first in firsts.items() if is_unix(first)}
 
 
 def _read_step_time(table: Table, units: Units, log: Log) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellcycler.formats.importing.headers import COUNTERS, Role
 from cellcycler.formats.importing.log import LINES_PER_PART, Log, counted, held
+from cellcycler.formats.importing.units import is_unix
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError
 
@@ -22,8 +23,11 @@ def join_parts(parts: Sequence[Log]) -> Log:
     _refuse_unlike(parts)
     notes = []
     by_own_time = sorted(parts, key=lambda part: part.first_time_s)
-    if all(part.began_s is not None for part in parts):
-        parts = sorted(parts, key=lambda part: part.began_s or 0.0)
+    if order := _order_of_dates(parts):
+        parts = sorted(parts, key=lambda part: part.beginnings[order])
+        for part in parts:
+            if is_unix(part.first_time_s):
+                part.first_time_s = part.beginnings[order]
     elif by_own_time[0].first_time_s < by_own_time[1].first_time_s and all(
         map(_continues, by_own_time, by_own_time[1:])
     ):
@@ -33,13 +37,19 @@ def join_parts(parts: Sequence[Log]) -> Log:
         notes.append(f"{cause}, so they were joined end to end in this order: {', '.join(map(_name, parts))}.")
     placed = [parts[0]]
     for part in parts[1:]:
-        if _place(part, placed):
+        if _place(part, placed[-1], order):
             placed.append(part)
         else:
             notes.append(f"Left out {_name(part)}, whose rows are all in {_name(placed[-1])}.")
     whole = _concatenated(placed)
     whole.warnings += [(None, note) for note in notes]
     return whole
+
+
+def _order_of_dates(parts: Sequence[Log]) -> str | None:
+    """Of day, month and year: the one that brings the parts closest together. None unless all have dates."""
+    possible = [order for order in parts[0].beginnings if all(order in part.beginnings for part in parts)]
+    return min(possible, key=lambda order: np.ptp([part.beginnings[order] for part in parts]), default=None)
 
 
 def _name(part: Log) -> str:
@@ -71,11 +81,10 @@ def _repeats(earlier: Log, later: Log, start_s: float) -> bool:
     return bool(shared.any() and np.median(np.abs(earlier_v - voltage_v[shared])) < 1e-6)
 
 
-def _place(part: Log, placed: list[Log]) -> bool:
+def _place(part: Log, last: Log, order: str | None) -> bool:
     """Moves a part to its time in the whole, less any rows that it repeats. False if that leaves none."""
-    last = placed[-1]
     start_s, end_s = last.data["time"][[0, -1]]
-    dated_s = None if part.began_s is None or last.began_s is None else start_s + part.began_s - last.began_s
+    dated_s = None if order is None else start_s + part.beginnings[order] - last.beginnings[order]
     if _continues(last, part):
         start_s += part.first_time_s - last.first_time_s
     elif dated_s is not None and dated_s < end_s - _CLOCK_TOLERANCE_S:
@@ -84,7 +93,9 @@ def _place(part: Log, placed: list[Log]) -> bool:
             raise InputError(f"{cause}. Leave out --join, or one of the files.", part.where)
         start_s = dated_s
     else:
-        start_s, part.restarts[0] = end_s if dated_s is None else max(dated_s, end_s), True
+        start_s = end_s if dated_s is None else max(dated_s, end_s)
+        usual_s = np.diff(last.data["time"][-10:]).max(initial=0)
+        part.restarts[0] = dated_s is None or start_s - end_s > 1.5 * usual_s
     part.data["time"] = (part.data["time"] + start_s).round(7)
     if start_s < end_s - 1e-6:
         skipped = int(np.searchsorted(part.data["time"], end_s))
@@ -93,7 +104,7 @@ def _place(part: Log, placed: list[Log]) -> bool:
         part.warn(f"Left out {counted(skipped, 'row')} that {_name(last)} also has.", part.lines[0])
         cut_s = part.data["time"][skipped] - start_s
         part.first_time_s += cut_s
-        part.began_s = None if part.began_s is None else part.began_s + cut_s
+        part.beginnings = {order: began_s + cut_s for order, began_s in part.beginnings.items()}
         part.keep(np.arange(skipped, len(part.lines)))
     part.data["time"] = np.maximum(part.data["time"], end_s)
     return True

@@ -38,8 +38,8 @@ class Log:
     """Each with the line that it is about, if any."""
     left_out: list[str] = field(default_factory=list)
     """The columns of temperature that were not used."""
-    began_s: float | None = None
-    """The date and time of the first row, in seconds since 1970 on the cycler's own clock."""
+    beginnings: dict[str, float] = field(default_factory=dict)
+    """The first row's date and time, in seconds since 1970, for each order of day, month and year that is possible."""
     first_time_s: float = 0.0
     """What the file gave as the time of the first row."""
     parts: list[str] = field(default_factory=list)

@@ -149,4 +149,5 @@ class _Check:
         return bool(self._current_a.min() * self._current_a.max() >= 0 and not self._results.has_counter)
 
     def _is_unanswered(self, rows: Indices) -> bool:
-        return bool((np.abs(change(self._voltage_v)[rows]) < 0.01 * self._level_v).all())
+        moves_v = np.abs(change(self._voltage_v))
+        return bool(moves_v[rows[0]] < 2 * moves_v[rows[0] - 1] + 0.003 * self._level_v)

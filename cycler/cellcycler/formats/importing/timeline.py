@@ -24,8 +24,7 @@ def straighten(log: Log) -> None:
     if (change(time_s) < 0).sum() > max(2, 10 * (change(time_s) > 0).sum()):
         log.keep(np.arange(len(time_s))[::-1])
         log.warn("The log lists its newest row first, and was turned round.")
-        if log.began_s is not None:
-            log.began_s -= time_s[0] - time_s[-1]
+        log.beginnings = {order: top_s - time_s[0] + time_s[-1] for order, top_s in log.beginnings.items()}
     _drop_aborted_tests(log)
     _drop_strays(log)
     time_s, restarts = log.data["time"], log.restarts

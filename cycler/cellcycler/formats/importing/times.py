@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -10,6 +11,8 @@ import pyarrow.compute as pc
 
 from cellcycler.formats.importing.values import Texts, by_value, numbers
 from cellcycler.session.blocks import Array
+
+ORDERS = ("mdy", "dmy", "ymd")
 
 # Each pattern is read by both Python and Arrow.
 _DURATION = r"^:?(?:(?P<d>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))??(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)$"
@@ -86,7 +89,7 @@ def durations(texts: Texts) -> Array:
     return _part(parts, "d") * 86400 + _part(parts, "h") * 3600 + _part(parts, "m") * 60 + _part(parts, "s")
 
 
-def moments(texts: Texts) -> tuple[Array, bool]:
+def moments(texts: Texts, orders: Sequence[str] = ORDERS) -> tuple[Array, bool]:
     """Seconds since 1970 on the clock that wrote them, and whether they name their time zone and so are Unix times.
 
     Of the possible orders of day, month and year, the one that reads most rows with the least jumping is taken.
@@ -105,7 +108,7 @@ def moments(texts: Texts) -> tuple[Array, bool]:
     if not pc.any(pc.not_equal(dates, "")).as_py():
         return seconds, False
     zone_s = by_value(pc.struct_field(parts, "zone"), _zone_s)
-    readings = [by_value(dates, partial(_date_s, order=order)) for order in ("mdy", "dmy", "ymd")]
+    readings = [by_value(dates, partial(_date_s, order=order)) for order in orders]
     days = min(readings, key=lambda days: (np.isnan(days).sum(), np.abs(np.diff(days[~np.isnan(days)])).sum()))
     return days + seconds - np.nan_to_num(zone_s), bool(np.isfinite(zone_s).any())
 
