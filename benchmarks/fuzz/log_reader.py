@@ -20,9 +20,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 from formats.importing.logs import LOGS
 
 with atheris.instrument_imports(include=["cellcycler.formats.importing"]):
-    from cellcycler.formats.importing import read_table
     from cellcycler.formats.importing.columns import Flags
     from cellcycler.formats.importing.importer import analyse
+    from cellcycler.formats.importing.small_table import read_table
     from cellcycler.spec.errors import InputError
 
 
@@ -37,8 +37,20 @@ def check(path, data):
         )
         assert (np.diff(results.log.data["time"]) >= 0).all()
         assert np.isfinite(results.before_ah + results.after_ah).all()
+    if len(data) % 4 == 0:  # as two parts of one test, with a flag
+        lines = data.split(b"\n")
+        other = path.with_name("part")
+        other.write_bytes(b"\n".join(lines[:1] + lines[len(lines) // 2 :]))
+        with suppress(InputError):
+            results, _ = analyse([other, path], Flags(charge_positive=True))
+            assert (np.diff(results.log.data["time"]) >= 0).all() and results.events()
 
 
+MORE_SEEDS = (
+    "Time,Cell,I/A,U/V\n" + "".join(f"9:{5 * n:02},A,1,{3.5 + abs(n - 6) / 10}\n" for n in range(12)),
+    "Date;Time;I/mA;U/mV;Ah\n" + "".join(f"5.3.26;{n}:00 PM;1.500;4.{100 - n:03};{n}\n" for n in range(1, 9)),
+    "time,current,U/V,P/W\n" + "".join(f"0:0:{n},{n % 3},{4 - n % 3 / 10},{4 * (n % 3)}\n" for n in range(30)),
+)
 ODD_FIELDS = (
     b"",
     b"0",
@@ -79,6 +91,8 @@ def main():
         for number, text in enumerate(LOGS.values()):
             lines = text.splitlines(keepends=True)
             (corpus / str(number)).write_text("".join(lines[:9] + lines[9::12]), encoding="utf-8")
+        for number, text in enumerate(MORE_SEEDS):
+            (corpus / f"more{number}").write_text(text, encoding="utf-8")
         atheris.Setup([*sys.argv, str(corpus)], lambda data: check(Path(name, "log"), data), custom_mutator=mutate)
         atheris.Fuzz()
 

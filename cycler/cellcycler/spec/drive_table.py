@@ -140,7 +140,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _value(fields: list[str], column: _Column, decimal_comma: bool, where: Where) -> float:
     text = fields[column.place]
-    number = text.replace("−", "-")
+    number = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.replace("−", "-"))
     group = "." if decimal_comma else ","
     if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([^{group}]\d*)?", number):
         number = number.replace(group, "")

@@ -30,7 +30,7 @@ def test_each_binary_log_gives_its_counters_totals(imported, shared_data, name):
     assert totals(session) == pytest.approx(SAMPLES[name][1:], rel=1e-3) and not warnings_of(session)
 
 
-@pytest.mark.parametrize("name", [name for name in SAMPLES if name != "neware_cycles.nda"])
+@pytest.mark.parametrize("name", SAMPLES)
 def test_half_a_file_is_refused(imported, shared_data, name):
     whole = sample(shared_data, name)
     with pytest.raises(InputError, match="damaged or cut short"):

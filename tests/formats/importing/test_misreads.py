@@ -184,6 +184,8 @@ def test_several_cells_in_one_table_are_refused(imported, name, order):
         ("[s] Time,Current【A】,Voltage (in V)", lambda r: (r.t, r.i, r.v)),
         ("Time,Current,Voltage\n{s},{mA},{V}", lambda r: (r.t, r.i * 1e3, r.v)),
         ("t/s,current,U/V,Ah", lambda r: (r.t, r.i * 1e3, r.v, round(r.net, 3))),
+        ("Date,I/A,U/V", lambda r: (46000 + r.t / 86400, r.i, r.v)),
+        ("t/s,I/mA,U/V", lambda r: (r.t, f"{r.i * 1e3:_.0f}".replace("_", "\u202f"), r.v)),
         ("time,I/A,U/V,Ah", lambda r: (r.t / 60, r.i, r.v, r.net)),
         ("t/s,current,U/V,Power (W)", lambda r: (r.t, r.i * 1e3, r.v, r.i * r.v)),
         ("t/s,I/A,voltage,Power (W)", lambda r: (r.t, r.i, r.v * 1e3, r.i * r.v)),

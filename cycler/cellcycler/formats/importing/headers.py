@@ -31,7 +31,7 @@ TIMES: tuple[Role, ...] = ("time", "step_time", "clock")
 NAMES: dict[Role, str] = {
     "time": "testtime totaltime cumulativetime progtime programtime programduration runtime elapsedtime elapsed "
     "timeelapsed programmdauer progzeit testzeit gesamtzeit laufzeit 总时间 测试时间 累计时间 | time t zeit temps "
-    "tiempo tempo tijd время 时间 時間 経過時間 시간 seconds minutes hours | duration relativetime | timeofday "
+    "tiempo tempo tijd время 时间 時間 経過時間 시간 | seconds minutes hours duration relativetime | timeofday "
     "localtime clock clocktime uhrzeit heure hora ora",
     "step_time": "steptime tstep stepduration schrittzeit schrittdauer relativetime recordtime "
     "工步时间 相对时间 步骤时间",

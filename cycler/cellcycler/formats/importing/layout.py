@@ -13,7 +13,7 @@ MAX_PREAMBLE_LINES = 5000
 MAX_COLUMNS = 2000
 DELIMITERS = "\t;,| "
 
-_NUMERIC = re.compile(r"[(−+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?[)-]?")
+_NUMERIC = re.compile(r"[(−+-]?[.,]?\d([\d.,]|[ '’\u00a0\u202f](?=\d{3}))*([eE][+-]?\d+)?[)-]?")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|合计):?", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[({<（【].{0,12}[\])}>）】]|[mµμuk]?(A|V|W|Ah|Wh|s|Ohm)|sec|min|h|[hm]+:[hms:.in]+|.?C|degC|K|%|-|",

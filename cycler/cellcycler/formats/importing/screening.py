@@ -5,7 +5,7 @@ import numpy as np
 from cellcycler.formats.importing.columns import Flags
 from cellcycler.formats.importing.headers import CELL_LABEL, heading
 from cellcycler.formats.importing.log import Indices, Log, change, held
-from cellcycler.formats.importing.table import Table
+from cellcycler.formats.importing.table import MAX_LABELS, Table
 from cellcycler.session.blocks import Array
 from cellcycler.spec.errors import InputError, quoted
 
@@ -46,7 +46,7 @@ def _refuse_summary(log: Log, time_s: Array) -> None:
 
 def _check_label(name: str, label: Array, time_s: Array, log: Log) -> None:
     switches = np.flatnonzero(change(label))
-    if not len(switches) or len(np.unique(label)) > len(label) / 2:  # it numbers the rows
+    if not len(switches) or len(np.unique(label)) > min(MAX_LABELS, len(label) / 2):  # it numbers the rows
         return
     wait_s, voltage_v = change(time_s), held(log.data["voltage"][:, 0])
     goes_back = wait_s[switches] < 0

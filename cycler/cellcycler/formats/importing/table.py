@@ -38,7 +38,7 @@ from cellcycler.spec.text import has_quoted_lines, unquote_lines
 MAX_ROWS = 20_000_000
 MAX_OTHER_LINES = 500_000
 FIRST_PIECE = 200_000
-MAX_LABELS = 10_000
+MAX_LABELS = 1000
 
 Form = Literal["number", "duration", "moment", "state", "label"]
 
@@ -135,7 +135,7 @@ class _Reader:
         self._time = next(table.columns.single[role] for role in TIMES if role in table.columns.single)
         self._choose_forms([row for _, row in rows])
         self._decimal_comma: bool | None = None
-        self._labels: dict[str, float] = {}
+        self._labels: dict[int, dict[str, int]] = defaultdict(dict)
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
         self._summary_width = 0
@@ -303,16 +303,17 @@ class _Reader:
         if form == "state":
             return values.by_value(texts, direction_of)
         if form == "label":
-            return values.by_value(texts, self._number_of_label)
+            return self._numbered_labels(texts, place)
         if place in self._table.two_figured and pc.any(pc.match_substring_regex(texts, r"\d:\d+:")).as_py():
             self._table.two_figured.remove(place)  # 59:58 went on to 1:00:03
         return times.durations(texts) if form == "duration" else texts
 
-    def _number_of_label(self, label: str) -> float:
+    def _numbered_labels(self, texts: values.Texts, place: int) -> Array:
         """NaN once there are too many to be cells, as in a column of row numbers."""
-        if len(self._labels) < MAX_LABELS:
-            self._labels.setdefault(label, float(len(self._labels)))
-        return self._labels.get(label, np.nan)
+        known = self._labels[place]
+        if len(known) > MAX_LABELS:
+            return np.full(len(texts), np.nan)
+        return values.by_value(texts, lambda label: known.setdefault(label, len(known)))
 
     def _is_cut_short(self, grid: Grid) -> bool:
         """The last line has no end. Was it cut, by its width or by its last number's decimals?"""

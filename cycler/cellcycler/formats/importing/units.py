@@ -15,6 +15,9 @@ UNIX_RANGE_S = (3e8, 5e9)
 MAX_CELL_V, MAX_PACK_V = 100, 1500
 _EXAMPLES: dict[Role, str] = {"time": "s|ms|min|h|d", "current": "A|mA|uA", "voltage": "V|mV"}
 _TIME_SCALES = (1.0, 60.0, 3600.0, 86400.0, 1e-3)
+_DATES = ("date", "datetime", "dateandtime", "datum")
+_SERIAL_DAYS = (33_000, 66_000)
+"""A spreadsheet's dates from 1990 to 2080, as plain numbers."""
 _PREFIXES = (1.0, 1e-3, 1e-6)
 
 
@@ -89,6 +92,11 @@ class Units:
             scale = next((scale for scale in (1.0, 1e-3) if is_unix(table.data[place][0] * scale)), None)
             if scale:
                 return scale
+        if (
+            heading(table.layout.names[place]).key in _DATES
+            and _SERIAL_DAYS[0] < table.data[place][0] < _SERIAL_DAYS[1]
+        ):
+            return 86400.0
         return 1.0 if table.maker.base_units else None
 
     def _voltage_scale(self, place: int) -> float | None:

@@ -1,6 +1,7 @@
 """Neware's .nda and .ndax files, through fastnda."""
 
 import re
+import struct
 import warnings
 from collections.abc import Iterator
 from itertools import chain
@@ -24,13 +25,27 @@ _NAMES = {
 }
 
 
+def _check_length(path: Path) -> list[str]:
+    """fastnda reads a cut file as a shorter test, but its source shows where the header states the records' extent."""
+    with path.open("rb") as file:
+        head = file.read(100)
+    is_bts9 = head[14] >= 129
+    begin, length = struct.unpack_from("<QQ", head, 82) if is_bts9 else struct.unpack_from("<II", head, 64)
+    size = path.stat().st_size
+    if begin >= size or begin + length <= size:
+        return []
+    if is_bts9:
+        raise ValueError(f"it lacks {begin + length - size:,} bytes of its records")
+    return ["The file is shorter than its header says, so the end of the test may be missing."]
+
+
 def decode(path: Path) -> Iterator[Page]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         records = fastnda.read(path)
-    notes = []
+    notes = _check_length(path) if path.suffix == ".nda" else []
     if any(warning.category.__name__ == "UnverifiedFormatWarning" for warning in caught):
-        notes.append("fastnda has not verified this version of Neware's format. Compare the totals with BTSDA's.")
+        notes.append("fastnda is not sure of this version of Neware's format. Compare the totals with BTSDA's.")
     numbers = records["index"].to_numpy()
     if missing := int(numbers.max()) - int(numbers.min()) + 1 - len(numbers):
         notes.append(f"By their numbers, {missing:,} of the file's records are missing. It may be damaged.")
