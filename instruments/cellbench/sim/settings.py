@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cellbench.sim.faults import Fault
-from cellbench.sim.imperfections import Imperfections
+from cellbench.sim.imperfections import NONE, TYPICAL, Imperfections
 
 
 @dataclass(frozen=True)
 class Settings:
     seed: int = 0
     ideal_meters: bool = False
-    """No noise, offset or gain error, other than the two that are given below."""
+    """No noise, offset, gain error or other imperfection, apart from those that are given below."""
     filled: tuple[int, ...] | None = None
     """The holders that hold the cells, in the order of the cells' arrays. None fills them all."""
     wiring_ohm: float | None = None
@@ -24,8 +24,10 @@ class Settings:
     delays: bool = True
     """Whether instruments and relays take time."""
     faults: tuple[Fault, ...] = ()
+    typical: bool = False
+    """Whether the bench has typical imperfections, rather than next to none."""
     imperfections: Mapping[str, Any] = field(default_factory=dict)
-    """The fields of `Imperfections` that are not to be typical. They hold whatever the other settings say."""
+    """The fields of `Imperfections` to set. They hold whatever the other settings say."""
     left_over: bool = False
     """Whether instruments start as some last user left them, drawn from the seed, and not as if just switched on."""
     quirks: tuple[str, ...] = ()
@@ -33,5 +35,6 @@ class Settings:
 
     @property
     def untidy(self) -> Imperfections:
-        usual = Imperfections().with_ideal_meters() if self.ideal_meters else Imperfections()
+        usual = TYPICAL if self.typical else Imperfections()
+        usual = NONE if self.ideal_meters else usual
         return replace(usual if self.delays else usual.without_delays(), **self.imperfections)
