@@ -1,6 +1,7 @@
 """Inserts scans many to a statement, which takes well under half as long as one by one."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 _PARAMETERS = 950
 """Any build of SQLite allows 999."""
+_LONG_STEP = 1000
 
 Columns = dict[str, NDArray[Any]]
 Statement = tuple[str, Iterable[Sequence[object]]]
@@ -15,6 +17,16 @@ Statement = tuple[str, Iterable[Sequence[object]]]
 
 def bulk_inserts(columns: Columns) -> list[Statement]:
     """A column with two dimensions becomes blobs, a row each. SQLite numbers the scans, and stores NaN as NULL."""
+    changes = np.any([np.diff(column) != 0 for column in columns.values() if column.dtype.kind == "i"], axis=0)
+    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(changes) + 1]
+    if len(edges) > len(changes) / _LONG_STEP:
+        return _inserts(columns)
+    # Within a step the whole numbers stay the same, and need not be bound for each row.
+    steps = ({name: column[start:stop] for name, column in columns.items()} for start, stop in pairwise(edges))
+    return [statement for step in steps for statement in _inserts(step)]
+
+
+def _inserts(columns: Columns) -> list[Statement]:
     blobs = {name: column for name, column in columns.items() if column.ndim == 2}
     whole = {name: column for name, column in columns.items() if column.dtype.kind == "i"}
     shared = {name: int(column[0]) for name, column in whole.items() if (column == column[0]).all()}

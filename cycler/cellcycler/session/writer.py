@@ -123,6 +123,8 @@ class SessionWriter:
 
         with suppress(sqlite3.Error):  # a write-ahead log would write every page twice
             self._database.execute("PRAGMA journal_mode = TRUNCATE")
+            if not self.scans and len(columns["time_s"]) > 20_000:  # and larger pages take fewer writes
+                self._database.executescript("PRAGMA page_size = 32768; VACUUM")
         self._transact(bulk_inserts(columns))
         self.scans = self._database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0]
 

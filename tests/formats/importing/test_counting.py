@@ -206,3 +206,15 @@ def test_a_smooth_current_is_signed_by_the_voltage_that_follows_it(imported):
     rows = [(t, round(-math.sin(t / 50), 4), round(3.7 + 0.1 * math.sin(t / 50), 4)) for t in range(3000)]
     session = imported(plain(rows, "t/s,I/A,U/V"))
     assert session.scans()["current_a"][50] == pytest.approx(math.sin(1), abs=1e-4)
+
+
+def test_a_long_log_is_stored_row_for_row(imported):
+    rows = np.arange(60_001)
+    step, current_a, voltage_v = rows // 7001, np.where(rows // 7001 % 2, 1.0, -1.0), 3 + rows / 1e5
+    log = plain(
+        zip(rows, current_a, voltage_v, step, rows % 50, strict=True),
+        "Test Time / s,Current / A,Voltage / V,Step,T1 (C)",
+    )
+    scans = imported(log).scans()
+    expected = np.column_stack([rows, current_a, voltage_v, step + 1, rows % 50])
+    assert (scans[["time_s", "current_a", "voltage_v", "step", "temperature_c"]].to_numpy() == expected).all()

@@ -1,6 +1,7 @@
 """The events and totals of an imported log."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Results:
         rows = np.diff(self.steps.starts, append=len(self._time_s))
         self.step = np.repeat(np.arange(len(rows)) + 1, rows)
         self._ah = {1: moved.charge_ah, -1: moved.discharge_ah}
+        self._wh = lru_cache(maxsize=1)(self._watt_hours)
         self._cycle_starts = np.append(0, np.flatnonzero(np.diff(self.steps.cycle)) + 1)
         self._unseen_ah = self._bound_gaps()
 
@@ -133,10 +135,13 @@ class Results:
 
         def amount(moved: dict[int, Array]) -> list[float]:
             along = np.where(direction > 0, *(_between(moved[sign], start, counted_to) for sign in (1, -1)))
+            if not is_mixed.any():
+                return list(np.abs(along).tolist())
             against = np.where(direction > 0, *(_between(moved[sign], start + 1, stop) for sign in (-1, 1)))
             return list(np.abs(np.where(is_mixed, along - against, along)).tolist())
 
-        ah, has_gap = amount(self._ah), _between(self.gaps, start + 1, stop) > 0
+        gap_rows = np.flatnonzero(self.gaps)
+        ah, has_gap = amount(self._ah), np.searchsorted(gap_rows, stop) > np.searchsorted(gap_rows, start + 1)
         for column, name in enumerate(self._ids):
             wh, voltage_v = amount(self._wh(column)), _optional(self.log.data["voltage"][stop - 1, column])
             for index, row in enumerate((stop - 1).tolist()):
@@ -177,7 +182,7 @@ class Results:
         is_charging = (self._current_a > 0) & ((self.steps.direction > 0) | self.steps.is_mixed)[self.step - 1]
         return np.fmax.reduceat(np.where(is_charging, voltage_v, np.nan), starts)
 
-    def _wh(self, column: int) -> dict[int, Array]:
+    def _watt_hours(self, column: int) -> dict[int, Array]:
         voltage_v = held(self.log.data["voltage"][:, column])
         return {
             sign: np.maximum(sign * self.before_ah, 0) * before(voltage_v)
