@@ -69,7 +69,7 @@ def bdf_files(session, tmp_path):
 
 def read_back(paths, format):
     if format == "xlsx":
-        return pd.read_excel(paths[0], sheet_name=None)
+        return pd.read_excel(paths[0], sheet_name=None, engine="openpyxl")
     read = pd.read_csv if format == "csv" else pd.read_parquet
     return {path.stem.split("__")[1]: read(path) for path in paths if path.suffix != ".json"}
 
