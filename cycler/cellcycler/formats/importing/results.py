@@ -1,16 +1,17 @@
 """The events and totals of an imported log."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from cellcycler.engine.events import Event
+from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.progress import CellProgress, CycleResult, Progress
+from cellcycler.formats.importing.columns import Flags
 from cellcycler.formats.importing.counting import Moved, integrate, read_counter
 from cellcycler.formats.importing.log import Log, Mask, before, change, counted, held
 from cellcycler.formats.importing.steps import divide
-from cellcycler.formats.importing.timeline import find_gaps
 from cellcycler.session.blocks import Array
 from cellcycler.spec.quantities import format_duration
 
@@ -19,18 +20,20 @@ _KINDS = {1: ("charge", "CHG"), -1: ("discharge", "DCH"), 0: ("rest", "REST")}
 
 
 class Results:
-    def __init__(self, log: Log, restarts: Mask, ids: list[str]) -> None:
-        self.log, self._restarts, self._ids = log, restarts, ids
+    def __init__(self, log: Log, flags: Flags, gaps: Mask, ids: list[str]) -> None:
+        self.log, self._ids = log, ids
         self._time_s, self._current_a = log.data["time"], log.data["current"]
-        self.gaps = find_gaps(log) | restarts
+        self.gaps = gaps
         self._integrated = integrate(log, self.gaps)
-        by_counter = read_counter(log, self._integrated, self.gaps, restarts)
+        by_counter = read_counter(log, flags, self._integrated, gaps)
         self.has_counter = by_counter is not None
         moved = by_counter or self._integrated
         self.before_ah, self.after_ah = _split(moved, self._current_a)
         self.steps = divide(log, moved)
-        self.step = np.searchsorted(self.steps.starts, np.arange(len(self._time_s)), side="right")
+        rows = np.diff(self.steps.starts, append=len(self._time_s))
+        self.step = np.repeat(np.arange(len(rows)) + 1, rows)
         self._ah = {1: moved.charge_ah, -1: moved.discharge_ah}
+        self._wh = lru_cache(maxsize=1)(self._watt_hours)
         self._cycle_starts = np.append(0, np.flatnonzero(np.diff(self.steps.cycle)) + 1)
         self._unseen_ah = self._bound_gaps()
 
@@ -79,11 +82,13 @@ class Results:
             warnings=[text for _, text in self._warnings()],
         )
 
-    def _event(self, row: int, event: Any, message: str, cell: int | None = None, /, **data: Any) -> Event:
-        return Event(float(self._time_s[row]), event, message, cell, data, scan=int(row) + 1)
+    def _event(self, row: int, kind: EventKind, message: str, cell: int | None = None, /, **data: Any) -> Event:
+        return Event(float(self._time_s[row]), kind, message, cell=cell, data=data, scan=int(row) + 1)
 
     def _warnings(self) -> list[tuple[int | None, str]]:
-        return [(line, text if line is None else f"Line {line}: {text}") for line, text in self.log.warnings]
+        return [
+            (line, text if line is None else f"Line {self.log.place(line)}: {text}") for line, text in self.log.warnings
+        ]
 
     def _row_of(self, line: int | None) -> int:
         return 0 if line is None else int(np.abs(self.log.lines - line).argmin())
@@ -97,14 +102,14 @@ class Results:
             outcome = "The file's counter was used" if self.has_counter else "Nothing was counted"
             self.log.warn(f"The log has {count}, {total} in all. {outcome} there.", self.log.lines[rows[wait_s > 0][0]])
         ends_a = np.array([self._current_a[rows - 1], self._current_a[rows], np.zeros(len(rows))])
-        hours = wait_s / 3600 * (not self.has_counter)
+        hours = np.zeros(len(rows)) if self.has_counter else wait_s / 3600
         return ends_a.min(axis=0) * hours + 0.0, ends_a.max(axis=0) * hours
 
     def _gap_events(self) -> Iterator[Event]:
         cells = len(self._ids)
         for row, low_ah, high_ah in zip(np.flatnonzero(self.gaps)[:MAX_GAP_EVENTS], *self._unseen_ah, strict=False):
-            wait_s, line = float(self._time_s[row] - self._time_s[row - 1]), int(self.log.lines[row])
-            what = "The clock starts again" if self._restarts[row] else f"{format_duration(wait_s)} went unlogged"
+            wait_s, line = float(self._time_s[row] - self._time_s[row - 1]), self.log.place(self.log.lines[row])
+            what = "The clock starts again" if self.log.restarts[row] else f"{format_duration(wait_s)} went unlogged"
             bounds = {"low_ah": [float(low_ah)] * cells, "high_ah": [float(high_ah)] * cells}
             yield self._event(row, "gap", f"{what} before line {line}.", duration_s=wait_s, **bounds)
 
@@ -124,15 +129,19 @@ class Results:
         edges, direction = np.append(steps.starts, rows), steps.direction[first]
         start, stop = edges[first], edges[last + 1]
         # What moved up to the next step's first row still belongs here, unless that step goes the same way.
-        counted_to = np.minimum(stop + (np.append(steps.direction, 0)[last + 1] != direction), rows)
+        goes_on = np.append(steps.direction, 0)[last + 1] == direction
+        counted_to = np.minimum(np.where(goes_on, stop, stop + 1), rows)
         is_mixed = _between(steps.is_mixed, first, last + 1) > 0
 
         def amount(moved: dict[int, Array]) -> list[float]:
             along = np.where(direction > 0, *(_between(moved[sign], start, counted_to) for sign in (1, -1)))
+            if not is_mixed.any():
+                return list(np.abs(along).tolist())
             against = np.where(direction > 0, *(_between(moved[sign], start + 1, stop) for sign in (-1, 1)))
-            return list(np.abs(along - against * is_mixed).tolist())
+            return list(np.abs(np.where(is_mixed, along - against, along)).tolist())
 
-        ah, has_gap = amount(self._ah), _between(self.gaps, start + 1, stop) > 0
+        gap_rows = np.flatnonzero(self.gaps)
+        ah, has_gap = amount(self._ah), np.searchsorted(gap_rows, stop) > np.searchsorted(gap_rows, start + 1)
         for column, name in enumerate(self._ids):
             wh, voltage_v = amount(self._wh(column)), _optional(self.log.data["voltage"][stop - 1, column])
             for index, row in enumerate((stop - 1).tolist()):
@@ -140,7 +149,7 @@ class Results:
                 data = {"id": name, "cycle": int(steps.cycle[row]), "step": int(last[index]) + 1, "kind": kind}
                 data |= {"reason": "log", "voltage_v": voltage_v[index], "ah": ah[index], "wh": wh[index]}
                 message = f"Cell {column + 1} ended a {kind} of {ah[index]:.4g} Ah."
-                yield self._event(row, "removal", message, column + 1, flags=["gap"] * int(has_gap[index]), **data)
+                yield self._event(row, "removal", message, column + 1, flags=["gap"] if has_gap[index] else [], **data)
 
     def _cycles(self) -> Iterator[Event]:
         starts, data, nothing = self._cycle_starts, self.log.data, [None] * len(self._ids)
@@ -173,7 +182,7 @@ class Results:
         is_charging = (self._current_a > 0) & ((self.steps.direction > 0) | self.steps.is_mixed)[self.step - 1]
         return np.fmax.reduceat(np.where(is_charging, voltage_v, np.nan), starts)
 
-    def _wh(self, column: int) -> dict[int, Array]:
+    def _watt_hours(self, column: int) -> dict[int, Array]:
         voltage_v = held(self.log.data["voltage"][:, column])
         return {
             sign: np.maximum(sign * self.before_ah, 0) * before(voltage_v)
@@ -196,7 +205,8 @@ def _split(moved: Moved, current_a: Array) -> tuple[Array, Array]:
 
 
 def _between(column: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Array:
-    running = np.append(0.0, np.cumsum(column))
+    running = np.zeros(len(column) + 1)
+    np.cumsum(column, out=running[1:])
     return np.asarray(running[stop] - running[start])
 
 

@@ -1,11 +1,12 @@
 """Divides a log into steps, charges and discharges, and cycles."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from cellcycler.formats.importing.counting import Moved
-from cellcycler.formats.importing.log import Indices, Log, Mask, change, held
+from cellcycler.formats.importing.log import Indices, Log, Mask, change, first_rows, held
 from cellcycler.session.blocks import Array
 
 BRIEF_S = 60.0
@@ -35,29 +36,29 @@ def divide(log: Log, moved: Moved) -> Steps:
     cycle = _stated_cycles(log)
     is_stated = log.step_starts().any() and ("step" in log.data or "step_time" in log.data)
     if is_stated:
-        starts = _merge_brief(_starts(log.step_starts()), time_s, BRIEF_S, MAX_BRIEF_STEPS)
+        starts = _merge_brief(first_rows(log.step_starts()), time_s, BRIEF_S, MAX_BRIEF_STEPS)
     else:
-        flow = np.sign(current_a) * (np.abs(current_a) > rest_a)
-        starts = _starts(change(flow) != 0)
+        flow = np.where(np.abs(current_a) > rest_a, np.sign(current_a), 0.0)
+        starts = first_rows(change(flow) != 0)
         starts = _merge_brief(starts, time_s, min(BRIEF_S, time_s[-1] / 50), 1)
         starts = _bridge(starts, time_s, _classify(log, starts, rest_a)[0])
     if cycle is not None:
-        starts = np.union1d(starts, _starts(change(cycle) != 0))
+        starts = np.union1d(starts, first_rows(change(cycle) != 0))
     direction, is_mixed = _classify(log, starts, rest_a)
     is_new = change(direction) != 0
     if cycle is not None:
         is_new |= change(cycle[starts]) != 0
-    firsts = _starts(is_new)
+    firsts = first_rows(is_new)
     lasts = np.append(firsts[1:], len(starts)) - 1
     phases = [(first, last) for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True) if direction[first]]
+    net_ah = np.add.reduceat(moved.charge_ah - moved.discharge_ah, starts[firsts]) * np.abs(direction[firsts])
     if cycle is None:
-        net_ah = np.add.reduceat(moved.charge_ah - moved.discharge_ah, starts[firsts]) * np.abs(direction[firsts])
         cycle = _counted_cycles(starts[firsts], net_ah, len(time_s))
+        if "cycle" in log.data and np.ptp(held(log.data["cycle"])) == 0 and len(_repeats(net_ah)):
+            log.warn(f"The file's cycle number never changes, so {cycle[-1]:.0f} cycles were counted from the current.")
+    else:
+        cycle = _unstuck(log, cycle, starts[firsts], net_ah)
     return Steps(starts, direction, is_mixed, phases, cycle.astype(np.int64))
-
-
-def _starts(is_new: Mask) -> Indices:
-    return np.concatenate([[0], np.flatnonzero(is_new[1:]) + 1])
 
 
 def _lengths_s(starts: Indices, time_s: Array) -> Array:
@@ -84,7 +85,7 @@ def _bridge(starts: Indices, time_s: Array, direction: Array) -> Indices:
     is_short = length_s[1:-1] < np.minimum(BRIEF_S, np.maximum(length_s[:-2], length_s[2:]) / 3)
     is_break = is_short & (direction[:-2] == direction[2:]) & (direction[2:] != 0)
     direction[1:-1][is_break] = direction[2:][is_break]
-    return starts[_starts(change(direction) != 0)]
+    return starts[first_rows(change(direction) != 0)]
 
 
 def _classify(log: Log, starts: Indices, rest_a: float) -> tuple[Array, Mask]:
@@ -106,6 +107,36 @@ def _stated_cycles(log: Log) -> Array | None:
     rises = change(cycle)
     is_usable = (cycle % 1 == 0).all() and (rises >= 0).all() and 0 <= cycle[0] < cycle[-1] < 1e9
     return cycle if is_usable and np.count_nonzero(rises) <= MAX_STEPS else None
+
+
+def _repeats(net_ah: Array) -> Indices:
+    """The full charges or discharges that begin a second or later cycle, if at least two cycles are whole."""
+    full = np.flatnonzero(np.abs(net_ah) > 0.5 * np.abs(net_ah).max())
+    turns = full[first_rows(change(np.sign(net_ah[full])) != 0)] if len(full) else full
+    return turns[2::2] if len(turns) >= 4 else turns[:0]
+
+
+def _unstuck(log: Log, cycle: Array, starts: Indices, net_ah: Array) -> Array:
+    """Counts on where the file's number stays the same through several full cycles."""
+    step = held(log.data["step"]) if "step" in log.data else np.zeros(len(cycle))
+    loops_back = change(step) < 0
+    begins, first_stuck = np.zeros(len(cycle)), None
+    edges = np.append(first_rows(change(cycle[starts]) != 0), len(starts))
+    full_ah = 0.2 * np.abs(net_ah).max()
+    for first, stop in pairwise(edges):
+        if stop - first < 4 or np.abs(net_ah[first:stop]).max() < full_ah:
+            continue
+        rows = starts[first + _repeats(net_ah[first:stop])]
+        # Steps that a schedule lists one by one within its cycle, such as a capacity check, belong to that cycle.
+        if len(rows) and (loops_back[starts[first] + 1 : rows[-1] + 1].any() or not loops_back.any()):
+            begins[rows] = 1
+            first_stuck = rows[0] if first_stuck is None else first_stuck
+    if first_stuck is None:
+        return cycle
+    message = f"The file's cycle number stays at {cycle[first_stuck]:.0f} through several full cycles"
+    log.warn(f"{message}, so they were counted from the current from here on.", log.lines[first_stuck])
+    count = np.cumsum(begins + (change(cycle) != 0))
+    return np.asarray(count + np.maximum.accumulate(cycle - count))  # the file's own again, once it has caught up
 
 
 def _counted_cycles(starts: Indices, net_ah: Array, rows: int) -> Array:
