@@ -52,6 +52,13 @@ class Findings:
     no_temperature: Mask | None = None
     broken: list[Breach] = field(default_factory=list)
 
+    after_fault: bool = False
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the bench gives no cause to doubt this scan."""
+        return not self.problem and not self.after_fault and self.proving is None
+
     @property
     def wants_verifying(self) -> bool:
         """An instrument's settings may name the cause."""

@@ -68,7 +68,7 @@ class Engine(Saved):
     def take(self, scan: Scan) -> Outcome:
         runner = self.runner
         flow = self._flow(scan)
-        findings = self._bench_check.inspect(scan, flow, runner.healthy)
+        findings = self._bench_check.inspect(scan, flow, runner.healthy, after_fault=self.state.ending == "faulted")
         count = self._counter.count(scan, flow, findings, wants_resistance=runner.wants_resistance)
         cells = self._cell_check.check(findings, runner.healthy, runner.step.task if runner.step else None)
         place = runner.place

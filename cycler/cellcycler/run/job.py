@@ -16,6 +16,7 @@ from cellcycler.run.relay_life import relay_life_warnings
 from cellcycler.run.wiring import wiring_of
 from cellcycler.spec.bench import MAX_CELLS, Bench, load_bench
 from cellcycler.spec.channels import Filling, fill_holders
+from cellcycler.spec.magnitudes import thousands_warnings
 from cellcycler.spec.profile import Profile, load_profile
 
 
@@ -47,7 +48,7 @@ class Job:
     def warnings(self, scan_s: float | None = None) -> list[str]:
         scan_s = expected_scan_s(self.wiring, len(self.holders)) if scan_s is None else scan_s
         wear = relay_life_warnings(self.root, self.plan, self.wiring, len(self.holders), scan_s)
-        return bench_warnings(self.root, self.wiring, scan_s) + wear + profile_warnings(self.root, self.profile.cell)
+        return bench_warnings(self.root, self.wiring, scan_s) + wear + _own_warnings(self.root, self.profile)
 
 
 def load_job(
@@ -91,8 +92,12 @@ def check_profile(
         "steps": list(_outline(root, plan, 0)),
         "cycles": plan.cycles,
         "duration_s": plan.duration_s,
-        "warnings": job.warnings() if job else profile_warnings(root, loaded.cell),
+        "warnings": job.warnings() if job else _own_warnings(root, loaded),
     }
+
+
+def _own_warnings(root: Loop, profile: Profile) -> list[str]:
+    return profile_warnings(root, profile.cell) + thousands_warnings(profile)
 
 
 def _outline(loop: Loop, plan: Plan, depth: int) -> Iterator[dict[str, Any]]:

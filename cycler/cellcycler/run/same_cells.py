@@ -52,8 +52,10 @@ def _rested_range_v(session: Session, engine: Engine, now_s: float) -> tuple[Per
     charged_a, discharged_a = _late_currents_a(session, measured.time_s, measured.count)
     ohm = RESISTANCE_RATIO * np.maximum(measured.resistance_ohm, cell.resistance_ohm / 2)
     step_v = FIRST_STEP_SHARE * measured.resistance_ohm * measured.weights * measured.current_a
-    low_v = np.minimum(left_v - np.minimum(step_v, 0.0) - charged_a * ohm, cell.model.branches_v(0.85)[0])
-    high_v = np.maximum(left_v - np.maximum(step_v, 0.0) + discharged_a * ohm, cell.model.branches_v(0.15)[1])
+    low_v = left_v - np.minimum(step_v, 0.0) - charged_a * ohm
+    high_v = left_v - np.maximum(step_v, 0.0) + discharged_a * ohm
+    low_v = np.where(charged_a >= discharged_a / 100, np.minimum(low_v, cell.model.branches_v(0.85)[0]), low_v)
+    high_v = np.where(discharged_a >= charged_a, np.maximum(high_v, cell.model.branches_v(0.15)[1]), high_v)
     lost = min(SELF_DISCHARGE_PER_DAY * (now_s - measured.time_s) / 86400, MOST_SELF_DISCHARGE)
     margin_v = cell.limits.max_resume_change * nominal_v
     low_v, high_v = low_v - margin_v - lost * nominal_v, high_v + margin_v

@@ -129,7 +129,8 @@ class SimulatedBench:
             rig.chamber_moving = False
             if "chamber" in self.ports:
                 rig.set_chamber(now_s, snapshot["chamber_c"])
-            self._plan_faults(fired=[fault for index, fault in enumerate(self._faults) if index in snapshot["fired"]])
+            fired = [fault for index, fault in enumerate(self._faults) if index in snapshot["fired"]]
+            self._plan_faults(fired=[fault for fault in fired if KINDS[fault.what].lasts != "state"])
 
     def close(self) -> None:
         self.visa.close()

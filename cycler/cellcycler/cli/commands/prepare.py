@@ -52,15 +52,11 @@ def check(
 ) -> None:
     """Validate a profile and print its plan. Touches no instrument."""
     from cellcycler.run.job import check_profile
-    from cellcycler.spec.magnitudes import thousands_warnings
     from cellcycler.spec.overrides import split_settings
-    from cellcycler.spec.profile import load_profile
     from cellcycler.views.terminal.parts import make_console
     from cellcycler.views.terminal.plans import print_plan
 
-    settings = split_settings(changes or ())
-    plan = check_profile(profile, bench, changes=settings, cells=cells)
-    plan["warnings"] += thousands_warnings(load_profile(profile, settings))
+    plan = check_profile(profile, bench, changes=split_settings(changes or ()), cells=cells)
     if as_json:
         print(json.dumps(plan, indent=1))
     else:

@@ -37,7 +37,7 @@ class CellCheck(Saved):
         self.limits = Limits(cell, measured)
         self._runaway, self._sag = Runaway(cell, measured), Sag(cell, measured)
         self._soft_short, self._voltage_lead = SoftShort(cell, measured), VoltageLead(cell, measured)
-        self._before_v: PerCell | None = None
+        self._before_v: PerCell = np.zeros(measured.count)
         self._beyond: list[int] = []
         """The cells that the last scan put past a limit."""
 
@@ -49,28 +49,31 @@ class CellCheck(Saved):
     def check(self, findings: Findings, healthy: Mask, task: Task | None) -> CellFindings:
         measured, in_chamber_step = self._measured, task is not None and task.kind == "chamber"
         limits = self.limits.check(healthy, in_chamber_step=in_chamber_step)
-        if findings.problem:
+        if runaway := self._runaway.check(healthy, findings.no_temperature, in_chamber_step=in_chamber_step):
+            return CellFindings([], [], f"{self._setup.name_of(runaway.cell)} {runaway.cause}.")
+        if not findings.is_sound:
             return CellFindings([], [], needs_cold=bool(limits.breaches))
         breaches, is_unconfirmed = self._confirmed(limits.breaches)
         if fault := self._meter_fault(breaches, healthy):
             return CellFindings([], [], fault)
-        if runaway := self._runaway.check(healthy, findings.no_temperature, in_chamber_step=in_chamber_step):
-            fault = f"{self._setup.name_of(runaway.cell)} {runaway.cause}."
         if in_chamber_step:
             self._sag.restart()
-        before_v, self._before_v = measured.voltage_v if self._before_v is None else self._before_v, measured.voltage_v
+        before_v, self._before_v = self._before_v, measured.voltage_v
         ahead, remarks = self._voltage_lead.check(healthy)
         breaches += ahead + self._soft_short.check(healthy, before_v, task.hold_v if task else None)
         remarks += self._sag.check(healthy)
-        return CellFindings(breaches, remarks, fault, is_unconfirmed or limits.is_unconfirmed, limits.has_jumped)
+        return CellFindings(
+            breaches, remarks, is_unconfirmed=is_unconfirmed or limits.is_unconfirmed, has_jumped=limits.has_jumped
+        )
 
     def _confirmed(self, breaches: list[Breach]) -> tuple[list[Breach], bool]:
-        """The string's voltage confirms the reading of a cell that is in it. Any other needs a second scan."""
+        """Under current, the string's voltage confirms the reading of a cell in it. Any other needs a second scan."""
         earlier, self._beyond = self._beyond, [breach.cell for breach in breaches]
+        carrying = self._measured.string if self._measured.current_a else 0
         confirmed = [
             breach
             for breach in breaches
-            if self._measured.string >> breach.cell & 1 or breach.cell in earlier or "temperature" in breach.limit
+            if carrying >> breach.cell & 1 or breach.cell in earlier or "temperature" in breach.limit
         ]
         return confirmed, len(confirmed) < len(breaches)
 

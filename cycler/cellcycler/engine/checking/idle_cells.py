@@ -63,6 +63,7 @@ class Sag(Saved):
 
     def __init__(self, cell: Cell, measured: Measurements) -> None:
         self._most_v_per_s, self._measured = cell.limits.max_sag_v_per_s, measured
+        self._empty_v = cell.ocv_v(0.02)
         unknown = np.full(measured.count, math.nan)
         self._idle_since_s = self._mark_s = self._mark_v = self._fall_v_per_s = self._counted_ah = unknown
         self._looked_s = -math.inf
@@ -86,6 +87,7 @@ class Sag(Saved):
         fall_v_per_s = (self._mark_v - measured.voltage_v) / span_s
         most_v_per_s = self._most_v_per_s * np.maximum(RELAXING_S / np.maximum(idle_s, 1.0), 1.0)
         sags = is_due & (fall_v_per_s > most_v_per_s) & (fall_v_per_s >= SLOWING * self._fall_v_per_s)
+        sags &= measured.voltage_v > self._empty_v  # a cell that was never charged drifts as it is wetted
         self._mark_s = np.where(is_due, time_s, self._mark_s)
         self._mark_v = np.where(is_due, measured.voltage_v, self._mark_v)
         self._fall_v_per_s = np.where(is_due, fall_v_per_s, self._fall_v_per_s)

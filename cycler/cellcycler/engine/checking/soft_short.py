@@ -14,6 +14,8 @@ from cellcycler.spec.quantities import Quantity
 RESTED_S = 1800.0
 DOUBT_V = 0.04
 """How far a cell's rested voltage may be above the definition's at the same state of charge."""
+ROOM_BY_VOLTAGE = ((0.0, 0.25, 0.45), (0.0, 0.25, 1.0))
+"""The room that the definition gives, and the most that is then believed. Curves agree only near their top."""
 ROOM_RATIO = 1.3
 """How much more a cell may hold than its rating, with its first charge's losses."""
 BEYOND_FULL_PER_V = 1.5
@@ -53,7 +55,7 @@ class SoftShort(Saved):
         """The current, the string and the counts when a taper last made headway."""
 
     def check(self, healthy: Mask, before_v: PerCell, hold_v: float | None) -> list[Breach]:
-        """`before_v` is the scan before's."""
+        """`before_v` is the scan before's, or zero."""
         measured, was_charging = self._measured, self._is_charging
         self._is_charging = measured.current_a > 0
         if measured.current_a < 0 or (not was_charging and measured.time_s - self._last_s > RESTED_S):
@@ -81,7 +83,8 @@ class SoftShort(Saved):
 
     def _begin(self, before_v: PerCell) -> None:
         soc = np.interp(before_v - DOUBT_V, self._ocv_v, self._socs)
-        self._room_ah, self._counted_ah = (1 - soc) * self._capacity_ah, self._measured.charge_ah
+        room = np.interp(1 - soc, *ROOM_BY_VOLTAGE)
+        self._room_ah, self._counted_ah = room * self._capacity_ah, self._measured.charge_ah
         self._peak = self._stall = None
 
     def _overfull(self, inside: Mask, taken_ah: PerCell, room_ah: PerCell) -> list[Breach]:

@@ -62,7 +62,7 @@ class VoltageLead(Saved):
         steepens = np.minimum(second, last) > np.maximum(self._most, STEEPENING * self._least)
         stays_steep = (first > self._most) & (second > EVEN * first) & (last > EVEN * second)
         is_clear = cells & (steepens | stays_steep)
-        is_ahead = cells & (np.minimum(np.minimum(first, second), last) > FLAG_SHARE * self._most)
+        is_ahead = cells & (np.minimum(first, second) > FLAG_SHARE * self._most) & (last > EVEN * first)
         flagged = is_clear | (is_ahead & (measured.time_s - measured.edge_s > POLARISING_S))
         news, self._flagged = indices(flagged & ~self._flagged), self._flagged | flagged
 

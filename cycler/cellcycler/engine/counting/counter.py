@@ -71,7 +71,7 @@ class Counter(Saved):
                 pulse = self._measure_resistance(scan, current_a)
         after_gap, self._after_gap = self._after_gap, False
         measured.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=flow.jumped or is_first or after_gap)
-        if not findings.problem:
+        if findings.is_sound:
             measured.sound_v = voltage_v
         measured.sense(scan, findings.no_temperature)
         dt_s = 0.0 if self._estimated_s is None else max(scan.time_s - self._estimated_s, 0.0)

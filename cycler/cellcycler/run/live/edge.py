@@ -23,6 +23,12 @@ class Edge:
     def has_moved(self) -> bool:
         return bool(self.readings) and abs(self.readings[-1][1] - self.from_a) > self._near_a(MOVED_SHARE)
 
+    @property
+    def is_gradual(self) -> bool:
+        """Whether any reading lay well between the first current and the last."""
+        end_a, near_a = self.readings[-1][1], self._near_a(MOVED_SHARE)
+        return any(min(abs(now_a - self.from_a), abs(now_a - end_a)) > near_a for _, now_a in self.readings)
+
     def is_over(self, steady_s: float) -> bool:
         """Whether it has arrived, has gone further, or has stayed for this long somewhere on the way."""
         now_s, now_a = self.readings[-1]

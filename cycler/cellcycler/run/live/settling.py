@@ -104,7 +104,7 @@ class Settling:
         if is_telling and has_ammeter:
             timing.note_edge(kind, delay_s, edge.arrival_s())
         elif is_telling:
-            delay_s = timing.true_delay_s(kind, delay_s, edge.arrival_s())
+            delay_s = timing.true_delay_s(kind, edge)
         elif not has_ammeter:
             delay_s = min(delay_s, timing.delay_s(kind))
         self._settled_s = edge.at_s + edge.arrival_s()
@@ -124,7 +124,7 @@ class Settling:
         self._stopped = None
         if abs(edge.from_a) > 3 * edge.slack_a and abs(readings[-1].current_a) < abs(edge.from_a) / 2:
             if edge.readings[0][0] - edge.at_s < STEADY_S / 2:  # a later look would find any source quick
-                self.timing[source].note_stop()
+                self.timing[source].note_stop(edge)
             self.timing[source].note_stale(edge.arrival_s())
             left_a = abs(readings[-1].current_a - self._zero_a.get(source, 0.0))
             if self.timing[source].stale_s and left_a > CLOSE_SHARE * abs(edge.from_a):  # a mean, not all of it new

@@ -5,6 +5,7 @@ from collections import deque
 from typing import Literal
 
 from cellbench.roles import SourceReading
+from cellcycler.run.live.edge import Edge
 from cellcycler.run.tolerances import Allowance
 
 Kind = Literal["start", "change"]
@@ -27,6 +28,9 @@ class SourceTiming:
         self._last: tuple[float, SourceReading] | None = None
         self._before_change_s = [-math.inf, -math.inf]
         self._stops = 0
+        self._ramps: set[Kind] = set()
+        self._averages = False
+        """A reading on the way shows a ramp, unless even a stop has had one."""
         self._edges = {"start": 0, "change": 0}
         self.most_arrival_s: float | None = None
         """The soonest that its own readings have shown the whole of a start."""
@@ -83,21 +87,25 @@ class SourceTiming:
     def note_stale(self, for_s: float) -> None:
         self.stale_s = max(self.stale_s, min(for_s, 2 * self._allowance.most_lag_s))
 
-    def note_stop(self) -> None:
+    def note_stop(self, edge: Edge) -> None:
         """A current stops at once, so each stop that is watched shows the age of a reading."""
         self._stops += 1
+        self._averages |= edge.is_gradual
 
     def note_edge(self, kind: Kind, delay_s: float, arrival_s: float) -> None:
         self._delay_s[kind] = delay_s
         self._arrival_s[kind] = max(self._arrival_s.get(kind, 0.0), min(arrival_s, 2 * self._allowance.most_ramp_s))
 
-    def true_delay_s(self, kind: Kind, shown_s: float, arrived_s: float) -> float:
+    def true_delay_s(self, kind: Kind, edge: Edge) -> float:
         """The delay of an edge that only this source's own readings showed.
 
         Each shows late by the delay and by an age between nothing and the lag. So the latest that any has shown, less
-        the lag, and the soonest close in on the delay. While they leave room for none, there is taken to be none.
+        the lag, and the soonest close in on the delay. While they leave room for none and no ramp has shown, there is
+        taken to be none.
         """
-        edges_s = self._shown_s[kind]
+        edges_s, shown_s, arrived_s = self._shown_s[kind], edge.delay_s(), edge.arrival_s()
+        if edge.is_gradual:
+            self._ramps.add(kind)
         edges_s.append(shown_s)
         self._edges[kind] += 1
         if kind == "start":
@@ -106,7 +114,9 @@ class SourceTiming:
         if self._stops >= ENOUGH_STOPS and not self._is_refresh_known:  # the ages seen have come close to the lag
             lag_s = min(lag_s, max(self.stale_s, spread_s) * (1 + 2 / self._stops))
         least_s = max(edges_s) - lag_s
-        delay_s = (least_s + min(edges_s)) / 2 if least_s > POLLING_S else 0.0
+        delay_s = (
+            (least_s + min(edges_s)) / 2 if least_s > POLLING_S or (kind in self._ramps and not self._averages) else 0.0
+        )
         delay_s = min(max(delay_s, shown_s - lag_s - POLLING_S, 0.0), shown_s)
         self._delay_s[kind], self._arrival_s[kind] = (
             delay_s,
