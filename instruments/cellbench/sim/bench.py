@@ -16,6 +16,8 @@ from cellbench.sim.visa import resource_manager
 from cellbench.wiring import Role, Wiring
 
 REBOOT_S = 2.0
+START_UP_S = 60.0
+"""Longer than a run takes to connect to the bench and set it up."""
 _DEFAULT_SETTINGS = Settings()
 _SOURCES: tuple[Role, ...] = ("load", "supply")
 _OF_THE_CIRCUIT = ("frozen_reading", "current_error", "meter_error")
@@ -131,6 +133,21 @@ class SimulatedBench:
                 rig.set_chamber(now_s, snapshot["chamber_c"])
             self._plan_faults(fired=[self._faults[index] for index in snapshot["fired"]])
 
+    def clear_at(self, *, of_circuit: bool) -> float:
+        """The first time from now at which a run could start without meeting a fault that ends by itself.
+
+        The instruments' faults count always, and those of the circuit and its sensors only if `of_circuit`.
+        """
+        clear_s = self.timeline.clock.now()
+        for fault in sorted(self._faults, key=lambda fault: fault.at_s):
+            start_s = self._origin_s + fault.at_s
+            lasts_s = _reboot_s(fault) if fault.what == "reboot" else fault.for_s
+            if lasts_s is None or (_acts_on_circuit(fault) and not of_circuit):
+                continue
+            if start_s <= clear_s + (0.0 if _acts_on_circuit(fault) else START_UP_S):
+                clear_s = max(clear_s, start_s + lasts_s)
+        return clear_s
+
     def close(self) -> None:
         self.visa.close()
 
@@ -164,7 +181,7 @@ class SimulatedBench:
         if fault.what in ("disconnect", "reboot"):
             port.drop_links()
         if fault.what == "reboot":
-            port.down_until_s = time_s + (REBOOT_S if fault.value is None else fault.value)
+            port.down_until_s = time_s + _reboot_s(fault)
             instrument.power_cycle()
         elif fault.what == "panel_change":
             instrument.change_by_hand(fault.instrument, fault.value)
@@ -183,6 +200,10 @@ class SimulatedBench:
         port.faults.remove(fault)
         if fault.what == "card_missing":
             port.instrument.seat_card(fault.instrument, present=True)
+
+
+def _reboot_s(fault: Fault) -> float:
+    return REBOOT_S if fault.value is None else fault.value
 
 
 def _acts_on_circuit(fault: Fault) -> bool:

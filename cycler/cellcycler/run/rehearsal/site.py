@@ -122,11 +122,14 @@ class SimulatedSite:
         self.origin_s = LEAD_IN_S
 
     def restore(self, session: Session) -> float:
+        """Its clock stood still while no process ran it, so an outage is waited out here, as a person would."""
         saved = session.state("simulator")
         self.clock.sleep(saved["now_s"] - self.clock.now())
         self.origin_s = float(saved["origin_s"])
         self.clock.set_unix((session.info.started_unix or 0.0) + saved["now_s"] - self.origin_s)
         self.bench.restore(saved["bench"])
+        self.clock.sleep(self.bench.clear_at(of_circuit=session.status == "faulted") - self.clock.now())
+        self.bench.catch_up()
         self.set_paused(False)
         return self.origin_s
 
