@@ -4,17 +4,20 @@ import json
 import os
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from statistics import StatisticsError, linear_regression
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from cellcycler.spec import quantities as q
-from cellcycler.spec.base import Label, Measured, Ohms, Spec, validate
+from cellcycler.spec.base import KeyProblem, Label, Measured, Ohms, Spec, validate
 from cellcycler.spec.document import read_document
 from cellcycler.spec.errors import quoted
 
 NO_REFERENCE = "none"
 OLD_DAYS = 365
+GAIN_TOLERANCE = 0.001
+"""How far a gain may be from the slope of its own points. It leaves room for figures that were rounded by hand."""
 
 _SignedAmperes = Annotated[float, Measured(q.CURRENT, low=-1000, high=1000)]
 
@@ -37,6 +40,23 @@ class MeterCalibration(Spec):
     shunt_ohm: Ohms | None = Field(None, alias="shunt")
     points: tuple[tuple[_SignedAmperes, _SignedAmperes], ...] = Field((), max_length=100)
     """The reference's current and the meter's raw reading, at each point of the line."""
+
+    @model_validator(mode="after")
+    def _gain_fits_points(self) -> Self:
+        points = list(self.points)
+        if len({true_a for true_a, _ in points}) < 2:
+            points.append((0.0, self.offset_a))
+        try:
+            slope = linear_regression([true_a for true_a, _ in points], [read_a for _, read_a in points]).slope
+        except StatisticsError:  # no point has a current, so they say nothing of the gain
+            return self
+        if abs(self.gain - slope) > GAIN_TOLERANCE:
+            cause = f"gain is {self.gain}, but this meter's points give {slope:.7g}"
+            remedy = (
+                "Correct the gain or the point that is mistyped, or delete this file and run: cycler bench calibrate"
+            )
+            raise KeyProblem("gain", f"{cause}. {remedy}")
+        return self
 
 
 class Calibration(Spec):

@@ -12,6 +12,7 @@ from cellbench.clock import VirtualClock
 from cellbench.visa import address_key
 from cellcycler.run.job import Job, load_job
 from cellcycler.run.schedule.wall_clock import WallClock
+from cellcycler.spec.calibration import load_calibration
 from cellcycler.spec.errors import InputError, quoted
 from cellcycler.spec.library import built_in, locate
 from cellcycler.spec.schedule import Schedule, ScheduledJob, load_schedule
@@ -88,6 +89,8 @@ def _checked(spec: ScheduledJob, folder: Path, sim: bool) -> Job:
         locate("bench", spec.bench, folder, spec.where("bench"))
     with _blaming(spec):
         job = load_job(spec.profile, spec.bench, spec.changes, spec.cells, folder)
+        if job.bench_file:
+            load_calibration(job.bench_file, simulated=sim)
         if sim:
             from cellcycler.run.rehearsal.site import cells_of, simulate
 
