@@ -8,7 +8,6 @@ from .analysis.state_of_charge.estimating import train_soc as train_soc
 from .formats.exporting import export_session as export_session
 from .formats.importing import import_log as import_log
 from .run.commissioning.benches import serve_bench as serve_bench
-from .run.commissioning.benches import switch_off as switch_off
 from .run.commissioning.calibrate import calibrate_bench as calibrate_bench
 from .run.commissioning.check import check_bench as check_bench
 from .run.commissioning.find import draft_bench as draft_bench
@@ -27,6 +26,7 @@ from .run.schedule import plan_schedule as plan_schedule
 from .run.schedule import release_bench as release_bench
 from .run.schedule import run_schedule as run_schedule
 from .run.start import run_profile as run_profile
+from .run.switch_off import switch_off as switch_off
 from .session.reader import Session as Session
 from .session.reader import open_session as open_session
 from .spec.errors import InputError as InputError

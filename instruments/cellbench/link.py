@@ -11,7 +11,7 @@ import pyvisa
 from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
-from cellbench import visa
+from cellbench import forks, visa
 from cellbench.clock import Clock
 from cellbench.errors import BadReplyError, NoReplyError, PassingError
 from cellbench.replies import printable
@@ -179,12 +179,15 @@ class Link:
         if resource is not None:
             with contextlib.suppress(Exception):
                 resource.close()
+        forks.forget(self)
 
     def _open(self) -> None:
         try:
-            resource = visa.open_resource(self._manager, self.address, self.settings)
+            with forks.withholding_connections(self):
+                resource = visa.open_resource(self._manager, self.address, self.settings)
             resource.timeout = 1000 * self._timeout_s
         except Exception as error:
+            forks.forget(self)
             raise self._error(NoReplyError, f"cannot be reached: {visa.reason(error)}") from error
         self._session = resource.session
         self._resource = resource

@@ -84,6 +84,8 @@ class Progress:
     open_cycle: CycleResult | None = None
     """The cycle under way, which has no event yet."""
     warnings: list[str] = field(default_factory=list)
+    has_died: bool = False
+    """The run's process ended without closing the session, and nothing has closed it since."""
 
     def plain(self) -> dict[str, Any]:
         open_cycle = self.open_cycle and vars(self.open_cycle)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cellcycler.engine.progress import Progress
+from cellcycler.session.left_on import alert_of, off_command, refusal_of
 from cellcycler.session.lock import is_being_written
 from cellcycler.session.reader import Session, open_session
 from cellcycler.session.requests import answer_to, post_request, withdraw_request
@@ -13,7 +14,6 @@ from cellcycler.spec.errors import InputError, Where
 
 PATIENCE_S = 40.0
 POLL_S = 0.05
-SILENT = "the run does not answer. To be safe, switch off with: cycler bench off BENCH"
 LIVE = ("running", "paused")
 
 
@@ -26,6 +26,7 @@ def read_status(session: str | Path | Session, *, reset_peak: bool = False) -> d
     peaks = (ask(opened, "reset_peak") or {}).get("peaks") if reset_peak else None
     status: dict[str, Any] = {"name": opened.info.name, "simulated": opened.info.simulated} | opened.progress().plain()
     del status["open_cycle"]
+    status["alert"] = alert_of(opened.path)
     if peaks:
         for cell, voltage_v in zip(status["cells"], peaks.pop("monitor_v"), strict=True):
             cell["monitor_v"] = voltage_v
@@ -86,11 +87,16 @@ def ask(session: Session, action: str, cell: int | None = None, *, must_run: boo
         withdraw_request(session.path, number)
     status = session.status
     if status in LIVE:
-        raise InputError(SILENT, where)
+        raise _silent(session)
     if not must_run:
         return None
     remedy = " Continue it with: cycler resume" if status in ("faulted", "interrupted") else ""
-    raise InputError(f"this test is not running: it is {status}.{remedy}", where)
+    raise refusal_of(f"this test is not running: it is {status}.{remedy}", session.path)
+
+
+def _silent(session: Session) -> InputError:
+    remedy = "" if session.info.has_virtual_time else f" To be safe, switch off with: {off_command(session.path)}"
+    return InputError(f"the run does not answer.{remedy}", Where(str(session.path)))
 
 
 def _is_driven(session: Session) -> bool:
@@ -102,5 +108,5 @@ def _wait(session: Session, is_done: Callable[[Progress], bool]) -> None:
     deadline = time.monotonic() + PATIENCE_S
     while (progress := session.progress()).status in LIVE and not is_done(progress):
         if time.monotonic() > deadline:
-            raise InputError(SILENT, Where(str(session.path)))
+            raise _silent(session)
         time.sleep(POLL_S)

@@ -9,6 +9,7 @@ from cellcycler.run.job import Job
 from cellcycler.run.live import preflight
 from cellcycler.run.live.connection import attached
 from cellcycler.run.live.loop import Loop
+from cellcycler.run.live.on_start import announce_start
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.takeover import recorded_job, taken_over
 from cellcycler.run.start import OnStart, site_for
@@ -60,8 +61,7 @@ def resume_session(
                     engine.events.append(Event(rig.now(), "warning", f"The {role} is now another unit: {identity}"))
             recorder.writer.set_state("bench", job.bench.written())
             recorder.commit()
-            if on_start:
-                on_start(opened)
+            announce_start(site, signals, opened, on_start)
             Loop(site, rig, engine, recorder, signals).run()
     if signals.cause and opened.status != "completed":
         raise KeyboardInterrupt

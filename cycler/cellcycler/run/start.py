@@ -1,7 +1,7 @@
 """Starts a test."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -11,9 +11,12 @@ from cellcycler.run.job import Job, load_job
 from cellcycler.run.live import preflight
 from cellcycler.run.live.connection import connected
 from cellcycler.run.live.loop import Loop
+from cellcycler.run.live.on_start import OnStart as OnStart
+from cellcycler.run.live.on_start import announce_start
 from cellcycler.run.live.recorder import Recorder, make_engine
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.site import RealSite, Site
+from cellcycler.session.disk import network_warnings
 from cellcycler.session.format import Info
 from cellcycler.session.reader import Session
 from cellcycler.session.writer import refuse_existing
@@ -21,8 +24,6 @@ from cellcycler.spec.calibration import load_calibration
 from cellcycler.spec.channels import Filling
 from cellcycler.spec.errors import InputError
 from cellcycler.spec.version import version
-
-OnStart = Callable[[Session], object]
 
 
 def run_profile(
@@ -42,7 +43,7 @@ def run_profile(
     `profile` and `bench` are paths or built-in names. With `sim` the bench is simulated, at full speed or at `speed`
     times real time. `changes` sets values of the profile, as `--set` does, and `cells` says which holders are filled.
     `out` is the session's file, or a folder for it. `trace` names a file for the SCPI exchange.
-    `on_start` is called with the session before the first current.
+    `on_start` is called with the session before the first current, which waits for it however long it takes.
 
     Raises `InputError` with nothing switched on. After Ctrl-C it raises `KeyboardInterrupt`, once the bench is off.
     """
@@ -77,7 +78,7 @@ def run_job(
     job: Job, site: Site, out: Path, trace: str | Path | None = None, on_start: OnStart | None = None
 ) -> Session:
     refuse_existing(out)
-    warnings = preflight.check_space(out, job)
+    warnings = preflight.check_space(out, job) + network_warnings(out)
     calibration = job.bench_file and load_calibration(job.bench_file, simulated=site.simulated)
     with Signals() as signals, connected(site, job.bench, job.wiring, list(job.holders), trace) as rig:
         preflight.prepare_rig(rig, job)
@@ -107,8 +108,7 @@ def run_job(
         engine = make_engine(job.profile, setup)
         engine.events.append(Event(0.0, "start", f"Started on the bench {job.bench.name}."))
         with Recorder.create(out, info, engine, warnings, site.state, site.commit_every_s) as recorder:
-            if on_start:
-                on_start(Session(out))
+            announce_start(site, signals, Session(out), on_start)
             Loop(site, rig, engine, recorder, signals).run()
     if signals.cause and engine.state.status != "completed":
         raise KeyboardInterrupt

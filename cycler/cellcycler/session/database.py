@@ -6,36 +6,29 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from cellcycler.session.format import APPLICATION_ID, FORMAT_VERSION
-from cellcycler.spec.errors import InputError, Where
-
-
-def connect(path: Path, mode: str, timeout_s: float = 5.0) -> sqlite3.Connection:
-    """Transactions are explicit. The file is never created."""
-    uri = path.resolve().as_uri()
-    if not uri.startswith("file:///"):
-        uri = uri.replace("file://", "file:////", 1)  # SQLite takes a Windows share only without an authority
-    return sqlite3.connect(f"{uri}?{mode}", uri=True, timeout=timeout_s, isolation_level=None, check_same_thread=False)
+from cellcycler.session.left_on import refusal_of
+from cellcycler.session.sqlite import connect
+from cellcycler.spec.errors import InputError
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """One consistent view of a session, which holds up no run."""
-    where = Where(str(path))
     if not path.is_file():
         cause = "this is a folder. Name a session file in it" if path.is_dir() else "no such session. Check the name"
-        raise InputError(f"{cause}.", where)
+        raise refusal_of(f"{cause}.", path)
     try:
         with closing(_open_to_read(path)) as database:
-            _check_format(database, where)
+            _check_format(database, path)
             yield database
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
-            raise _not_a_session(where) from None
+            raise _not_a_session(path) from None
         is_damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
         remedy = (
             "It is damaged or cut short. Copy it again, with its -wal file if it has one" if is_damaged else "Try again"
         )
-        raise InputError(f"the session cannot be read ({error}). {remedy}.", where) from None
+        raise refusal_of(f"the session cannot be read ({error}). {remedy}.", path) from None
 
 
 def _open_to_read(path: Path) -> sqlite3.Connection:
@@ -56,14 +49,14 @@ def format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
-def _check_format(database: sqlite3.Connection, where: Where) -> None:
+def _check_format(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise _not_a_session(where)
+        raise _not_a_session(path)
     version = format_of(database)
     if not 1 <= version <= FORMAT_VERSION:
         cause = f"this session has format {version}, but this cellcycler reads formats 1 to {FORMAT_VERSION}"
-        raise InputError(f"{cause}. Upgrade cellcycler.", where)
+        raise refusal_of(f"{cause}. Upgrade cellcycler.", path)
 
 
-def _not_a_session(where: Where) -> InputError:
-    return InputError("this is not a session file. Another cycler's log becomes one with: cycler import", where)
+def _not_a_session(path: Path) -> InputError:
+    return refusal_of("this is not a session file. Another cycler's log becomes one with: cycler import", path)

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from cellcycler.engine.progress import CycleResult, Progress, Status
 from cellcycler.session.blocks import COLUMNS, Block, Readings
 from cellcycler.session.database import format_of, reading
 from cellcycler.session.format import Info, Row, Stretch
+from cellcycler.session.left_on import alert_of, is_marked_off, refusal_of
 from cellcycler.session.lock import is_being_written
 from cellcycler.session.summary import summarise
 from cellcycler.spec.errors import InputError, Where
@@ -33,10 +35,8 @@ class Session:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        info = self.state("info")
-        if info is None:
-            raise InputError("this session is damaged: it has no description. Use a backup.", Where(str(path)))
-        self.info = Info(**info)
+        with self.needing("description"):
+            self.info = Info(**self.state("info"))
 
     def __repr__(self) -> str:
         return f"Session({str(self.path)!r})"
@@ -48,10 +48,10 @@ class Session:
     def summary(self) -> dict[str, Any]:
         """What `cycler summary --json` prints."""
         alive = is_being_written(self.path)
-        with reading(self.path) as database:
+        with reading(self.path) as database, self.needing("results"):
             progress = self._progress(database, alive)
             events = _events(database, 0, ("removal", "cycle", "gap", "limit", "fault", "guard"), -1)
-            return summarise(self.info, progress, events, _state(database, "truth"), format_of(database))
+            return self._summarise(database, progress, events)
 
     def scans(self, cell: int | None = None) -> "DataFrame":
         """One row per scan and cell, with each cell's own current and its running counts."""
@@ -88,14 +88,12 @@ class Session:
     def brief(self) -> dict[str, Any]:
         """The summary without its removals, and with only the first and last few cycles. Its size is bounded."""
         alive = is_being_written(self.path)
-        with reading(self.path) as database:
+        with reading(self.path) as database, self.needing("results"):
             query = "SELECT max(number) FROM (SELECT number FROM events WHERE kind = 'cycle' ORDER BY number LIMIT 2)"
             early = database.execute(query).fetchone()[0] or 0
             events = _events(database, 0, ["cycle"], -1, early) + _events(database, early, ["cycle"], 4)
             events += _events(database, 0, ("limit", "fault", "guard"), 1000)
-            return summarise(
-                self.info, self._progress(database, alive), events, _state(database, "truth"), format_of(database)
-            )
+            return self._summarise(database, self._progress(database, alive), events)
 
     def progress(self) -> Progress:
         """Quick on a session of any length. A run that died shows as interrupted."""
@@ -170,8 +168,16 @@ class Session:
             return int(database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0])
 
     def state(self, key: str) -> Any:
-        with reading(self.path) as database:
+        with reading(self.path) as database, self.needing(f"saved {key}"):
             return _state(database, key)
+
+    @contextmanager
+    def needing(self, part: str) -> Iterator[None]:
+        """For code that takes stored state apart, and fails as it may if that is missing or garbled."""
+        try:
+            yield
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise refusal_of(f"this session is damaged: it has lost its {part}. Use a backup.", self.path) from error
 
     def column_of(self, cell: int | str) -> int:
         """Where a cell, given by number or else by serial number, stands in per-cell arrays."""
@@ -181,15 +187,21 @@ class Session:
         numbers = ", ".join(map(str, self.info.cells))
         raise InputError(f"there is no cell {cell}. Use one of: {numbers}.", Where(str(self.path)))
 
+    def _summarise(self, database: sqlite3.Connection, progress: Progress, events: list[Event]) -> dict[str, Any]:
+        summary = summarise(self.info, progress, events, _state(database, "truth"), format_of(database))
+        return summary | {"alert": alert_of(self.path)}
+
     def _progress(self, database: sqlite3.Connection, alive: bool) -> Progress:
-        stored = _state(database, "progress")
-        if stored is None:
-            raise InputError("this session was never finished. Make it again.", Where(str(self.path)))
-        progress = Progress.from_plain(stored)
+        with self.needing("progress"):
+            stored = _state(database, "progress")
+            if stored is None and self.info.origin != "run":
+                raise InputError("this session was never finished. Make it again.", Where(str(self.path)))
+            progress = Progress.from_plain(stored)
         if progress.status in ("running", "paused") and not alive and not is_being_written(self.path):
-            progress.status, progress.reason = "interrupted", DIED
+            progress.status, progress.reason, progress.has_died = "interrupted", DIED, True
             if progress.current_a or progress.step_kind in ("charge", "discharge"):
-                progress.warnings.append(UNBOUNDED)
+                if not is_marked_off(self.path):
+                    progress.warnings.append(UNBOUNDED)
                 for cell in (cell for cell in progress.cells if cell.state == "in" and "gap" not in cell.flags):
                     cell.flags.append("gap")
         return progress

@@ -6,7 +6,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from cellcycler.session.database import connect, reading
+from cellcycler.session.database import reading
+from cellcycler.session.sqlite import connect
 from cellcycler.spec.errors import InputError, Where
 
 

@@ -11,9 +11,13 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from cellcycler.engine.events import Event
-from cellcycler.session.database import connect, format_of, reading
+from cellcycler.engine.status import OVER
+from cellcycler.session.database import format_of, reading
+from cellcycler.session.disk import sync_folder
 from cellcycler.session.format import FORMAT_VERSION, SCHEMA, Info, Row
+from cellcycler.session.left_on import drop_off_mark
 from cellcycler.session.lock import lock_of
+from cellcycler.session.sqlite import connect
 from cellcycler.spec.errors import InputError, Where
 
 RESERVE_BYTES = 1_000_000
@@ -84,6 +88,8 @@ class SessionWriter:
             lock.acquire(timeout=1.0)
             refuse_existing(path)  # under the lock, so that two runs cannot both pass
             draft.rename(path)
+            if durable:
+                sync_folder(path.parent)
         except (OSError, sqlite3.Error, InputError) as error:
             lock.release()
             with suppress(OSError):
@@ -152,6 +158,10 @@ class SessionWriter:
 
     def close(self) -> None:
         """Leaves one self-contained file. What was not committed is dropped."""
+        with suppress(sqlite3.Error, OSError):
+            query = "SELECT json_extract(value, '$.status') FROM state WHERE key = 'progress'"
+            if any(status in OVER for (status,) in self._database.execute(query).fetchall()):
+                drop_off_mark(self.path)
         with suppress(sqlite3.Error):
             self._database.execute("PRAGMA synchronous = FULL")
             self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")

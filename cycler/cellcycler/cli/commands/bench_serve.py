@@ -36,9 +36,11 @@ def serve(
 
 
 @bench.command()
-def off(file: options.BenchArgument) -> None:
+def off(
+    file: Annotated[str, typer.Argument(metavar="BENCH", help="A bench file, a built-in name, or a session.")],
+) -> None:
     """Switch a bench's load and supply off."""
-    from cellcycler.run.commissioning.benches import switch_off
+    from cellcycler.run.switch_off import switch_off
 
     switch_off(file)
     print("The bench confirms that its outputs are off.")

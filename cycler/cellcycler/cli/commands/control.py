@@ -1,6 +1,7 @@
 """`cycler status`, `pause`, `skip`, `remove`, `stop` and `summary`."""
 
 import json
+import sys
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ def status(
     from cellcycler.run.control import read_status
 
     found = read_status(session, reset_peak=reset_peak)
+    _print_alert(found["alert"], as_json=as_json)
     if as_json:
         print(json.dumps(found, indent=1))
         return
@@ -61,8 +63,10 @@ def remove(
 def stop(session: SessionArgument) -> None:
     """End a run for good."""
     from cellcycler.run.control import stop_session
+    from cellcycler.session.left_on import alert_of
 
     stop_session(session)
+    _print_alert(alert_of(session), as_json=False)
     print("The test was stopped.")
 
 
@@ -77,6 +81,7 @@ def summary(
 
     opened = open_session(session)
     results = opened.summary() if as_json or removals else opened.brief()
+    _print_alert(results["alert"], as_json=as_json)
     if as_json:
         from pydantic_core import to_json  # several times quicker than `json` on a thousand cycles
 
@@ -87,3 +92,9 @@ def summary(
     from cellcycler.views.terminal.results import print_removals, print_results
 
     (print_removals if removals else print_results)(make_console(), results)
+
+
+def _print_alert(alert: str | None, *, as_json: bool) -> None:
+    """On one line, so that its command can be copied."""
+    if alert:
+        print(alert, file=sys.stderr if as_json else sys.stdout, flush=True)

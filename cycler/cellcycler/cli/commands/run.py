@@ -1,6 +1,7 @@
 """`cycler run`, `resume` and `replay`."""
 
 import json
+import sys
 from typing import Annotated
 
 import typer
@@ -40,8 +41,15 @@ def resume(
     """Let a paused run go on, or continue one that died."""
     from cellcycler.cli.watching import watch_run
     from cellcycler.run.resume import resume_session
+    from cellcycler.session.left_on import alert_of
+    from cellcycler.spec.errors import InputError
 
-    watch_run(lambda on_start: resume_session(session, bench=bench, speed=speed, trace=trace, on_start=on_start))
+    if alert := alert_of(session):
+        print(alert, file=sys.stderr, flush=True)
+    try:
+        watch_run(lambda on_start: resume_session(session, bench=bench, speed=speed, trace=trace, on_start=on_start))
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{alert}\n")) from None  # it has been said
     print("The run goes on.")
 
 

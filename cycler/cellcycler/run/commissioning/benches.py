@@ -1,4 +1,4 @@
-"""A bench without a test: switching it off, and serving a simulated one."""
+"""Serves a simulated bench on loopback ports."""
 
 import json
 import os
@@ -9,10 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from cellbench.clock import RealClock
-from cellbench.errors import StateError
-from cellbench.rack import switch_off_bench
 from cellbench.wiring import Role
-from cellcycler.run.live.guard import BY_HAND
 from cellcycler.run.wiring import wiring_of
 from cellcycler.spec.bench import ROLES, Bench, load_bench
 from cellcycler.spec.cell import load_cell
@@ -24,13 +21,6 @@ if TYPE_CHECKING:
 
 SERVED_MARK = "# Written by `cycler bench serve`. It points at simulated instruments, and holds while they are served."
 TRUTH_EVERY_S = 0.25
-
-
-def switch_off(bench: str | Path) -> None:
-    """Switches a bench's load and supply off, whoever is using it. Raises `InstrumentError` unless both confirm it."""
-    spec, _ = load_bench(bench)
-    if errors := switch_off_bench(wiring_of(spec), spec.visa, RealClock()):
-        raise StateError("\n".join([*map(str, errors), BY_HAND]))
 
 
 @contextmanager

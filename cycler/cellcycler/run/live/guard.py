@@ -1,6 +1,7 @@
 """The run's side of the guard: starts the process that switches the bench off if the run dies or hangs."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -9,10 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cellbench import forks
 from cellbench.errors import StateError
 from cellcycler.spec.bench import Bench
 
-BEAT, STAND_DOWN, READY = b".", b"q", b"ready\n"
+BEAT, IDLE, STAND_DOWN, READY = b".", b"z", b"q", b"ready\n"
 BEAT_EVERY_S = 0.25
 BY_HAND = "SWITCH THE BENCH OFF BY HAND."
 
@@ -40,6 +42,11 @@ class Guard:
             self._process.wait()
             self._process = self._start()  # somebody killed it
 
+    def idle(self) -> None:
+        """Until the next beat, silence is no hang. The outputs must be off."""
+        self._send(IDLE)
+        self._beat_at = -math.inf
+
     def stand_down(self) -> None:
         if self._send(STAND_DOWN):
             with suppress(subprocess.TimeoutExpired):
@@ -48,6 +55,7 @@ class Guard:
     def let_go(self) -> None:
         """Unless it was stood down, the guard now switches the bench off."""
         assert self._process.stdin
+        forks.forget(self)
         with suppress(OSError):
             self._process.stdin.close()
 
@@ -60,7 +68,9 @@ class Guard:
             bufsize=0,
             **detached(),
         )
-        assert process.stdout
+        assert process.stdin and process.stdout
+        forks.forget(self)
+        forks.withhold(self, process.stdin.fileno())
         self._send(json.dumps(self._orders | {"pid": os.getpid()}).encode() + b"\n")
         with process.stdout:
             if process.stdout.readline() != READY:

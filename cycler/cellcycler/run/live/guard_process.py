@@ -14,9 +14,10 @@ from cellbench.clock import RealClock
 from cellbench.rack import switch_off_bench
 from cellbench.visa import resource_manager
 from cellbench.wiring import Wiring
-from cellcycler.run.live.guard import BY_HAND, READY, STAND_DOWN
-from cellcycler.run.live.locks import BenchInUseError, bench_lock
+from cellcycler.run.live.guard import BY_HAND, IDLE, READY, STAND_DOWN
+from cellcycler.run.live.locks import BenchInUseError, bench_lock, lock_keys
 from cellcycler.run.wiring import wiring_of
+from cellcycler.session.left_on import mark_off
 from cellcycler.spec.bench import Bench
 
 KEEP_TRYING_S = 600.0
@@ -32,10 +33,11 @@ def main() -> None:
     bench = Bench.model_validate(orders["bench"])
     wiring = wiring_of(bench)
     resource_manager(bench.visa)  # loaded now, so that acting takes no time
+    keys = lock_keys(wiring)
     os.write(sys.stdout.fileno(), READY)
     cause = _watch(orders["pid"], bench.hang_timeout_s)
     if cause is not None:
-        _switch_off(bench, wiring, Path(orders["session"]) if orders["session"] else None, cause)
+        _switch_off(bench, wiring, Path(orders["session"]) if orders["session"] else None, cause, keys)
 
 
 def _watch(pid: int, hang_timeout_s: float) -> str | None:
@@ -49,32 +51,37 @@ def _watch(pid: int, hang_timeout_s: float) -> str | None:
         heard.put(b"")
 
     threading.Thread(target=listen, daemon=True).start()
-    silent_s = 0.0
+    silent_s, is_idle = 0.0, False
     # Silence is counted in short waits, so that a sleep of the whole PC does not pass for a hang.
     while silent_s < hang_timeout_s - 1:
         try:
             message = heard.get(timeout=0.25)
         except queue.Empty:
-            silent_s += 0.25
+            if not is_idle:
+                silent_s += 0.25
             continue
         if not message or STAND_DOWN in message:
             return None if message else "The run ended without switching the bench off"
-        silent_s = 0.0
+        silent_s, is_idle = 0.0, message.endswith(IDLE)
     # It must not wake and switch on again, and it may hold an instrument's only connection.
     with suppress(OSError):
         os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
     return f"The run hung for {hang_timeout_s:g} s and was ended"
 
 
-def _switch_off(bench: Bench, wiring: Wiring, session: Path | None, cause: str) -> None:
+def _switch_off(
+    bench: Bench, wiring: Wiring, session: Path | None, cause: str, keys: dict[str, str] | None = None
+) -> None:
     clock, has_failed = RealClock(), False
     since_s = clock.now()
     while clock.now() < since_s + KEEP_TRYING_S:
         # Whoever else has the bench may fail to switch it off, so we wait our turn. Doing it twice does no harm.
         with suppress(BenchInUseError), ExitStack() as turn:
             with suppress(OSError):  # a lock file that cannot be made is no reason to leave the current on
-                turn.enter_context(bench_lock(wiring, wait_s=1.0))
+                turn.enter_context(bench_lock(wiring, wait_s=1.0, keys=keys))
             errors = switch_off_bench(wiring, bench.visa, clock)
+            if session and not errors:
+                mark_off(session)
             if session and not (errors and has_failed):
                 result = f"{BY_HAND} The guard could not. {errors[0]}" if errors else "The guard switched it off."
                 _record(session, clock.now(), since_s, f"{cause}. {result}", is_off=not errors)

@@ -11,6 +11,7 @@ from cellbench.visa import Visa
 from cellbench.wiring import Wiring
 from cellcycler.run.live.guard import Guard
 from cellcycler.run.live.locks import bench_lock
+from cellcycler.session.left_on import mark_off, mark_on
 from cellcycler.session.reader import Session
 from cellcycler.spec.bench import Bench
 
@@ -45,6 +46,12 @@ class Site(Protocol):
     def protect(self, session: Path | None) -> None:
         """From now until `occupy` ends, the bench is switched off if this process dies."""
 
+    def idle(self) -> AbstractContextManager[None]:
+        """In here the outputs are off, so the run may be silent for any time."""
+
+    def expect_current(self) -> None:
+        """From now until `leave_off`, the protected session says that the bench may be on, should its guard die too."""
+
     def beat(self) -> None: ...
 
     def leave_off(self) -> None:
@@ -67,6 +74,7 @@ class RealSite:
         self.visa = bench.visa
         self._bench, self._wiring = bench, wiring
         self._guard: Guard | None = None
+        self._session: Path | None = None
         self._origin_s = math.nan
 
     @contextmanager
@@ -83,13 +91,26 @@ class RealSite:
         return self._origin_s
 
     def protect(self, session: Path | None) -> None:
-        self._guard = Guard(self._bench, session)
+        self._guard, self._session = Guard(self._bench, session), session
+
+    @contextmanager
+    def idle(self) -> Iterator[None]:
+        if self._guard:
+            self._guard.idle()
+        yield
+        self.beat()
+
+    def expect_current(self) -> None:
+        if self._session:
+            mark_on(self._session, self._bench.written())
 
     def beat(self) -> None:
         if self._guard:
             self._guard.beat()
 
     def leave_off(self) -> None:
+        if self._session:
+            mark_off(self._session)
         if self._guard:
             self._guard.stand_down()
 
@@ -105,9 +126,10 @@ class RealSite:
     def restore(self, session: Session) -> float:
         """The wall clock serves only across a restart of the PC."""
         saved, now_s = session.state("clock"), self.clock.now()
-        by_clock_s, by_wall_s = now_s - saved["now_s"], self.clock.unix() - saved["unix_s"]
-        same_boot = saved["boot"] == _boot() if saved["boot"] else abs(by_clock_s - by_wall_s) < 5
-        self._origin_s = float(now_s - saved["time_s"] - max(by_clock_s if same_boot else by_wall_s, 0.0))
+        with session.needing("clock"):
+            by_clock_s, by_wall_s = now_s - saved["now_s"], self.clock.unix() - saved["unix_s"]
+            same_boot = saved["boot"] == _boot() if saved["boot"] else abs(by_clock_s - by_wall_s) < 5
+            self._origin_s = float(now_s - saved["time_s"] - max(by_clock_s if same_boot else by_wall_s, 0.0))
         return self._origin_s
 
 

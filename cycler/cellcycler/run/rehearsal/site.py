@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -149,6 +149,12 @@ class SimulatedSite:
         return self.origin_s
 
     def protect(self, session: Path | None) -> None:
+        pass
+
+    def idle(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def expect_current(self) -> None:
         pass
 
     def beat(self) -> None:

@@ -8,6 +8,7 @@ from datetime import datetime
 from itertools import combinations
 from pathlib import Path
 
+from cellbench.addresses import instrument_keys
 from cellbench.clock import VirtualClock
 from cellbench.visa import address_key
 from cellcycler.run.job import Job, load_job
@@ -77,8 +78,9 @@ def load_programme(schedule: str | Path, *, sim: bool, dry_run: bool = False) ->
         places = frozenset([_file_place(job, path.parent)])
         may_be_late = (spec.missed or loaded.missed) == "run"
         bookings.append(Booking(spec, job, clock, resume=resume, may_be_late=may_be_late, places=places))
-    warnings += _shared_addresses(bookings)
-    if not sim and not dry_run:
+    is_real = not sim and not dry_run
+    warnings += _shared_addresses(bookings, look_up=is_real)
+    if is_real:
         _join_benches(bookings)
     return Programme(loaded, path, bookings, warnings)
 
@@ -127,15 +129,18 @@ def _file_place(job: Job, folder: Path) -> str:
     return f"built-in:{job.bench_file.stem}" if is_built_in else f"file:{relative_name(job.bench_file, folder)}"
 
 
-def _addresses(job: Job) -> dict[str, str]:
-    return {address_key(place.address): place.address for place in job.wiring.instruments.values()}
+def _addresses(job: Job, *, look_up: bool) -> dict[str, str]:
+    """By key. The queues of earlier releases know a bench only by the `address_key` of each instrument."""
+    addresses = [place.address for place in job.wiring.instruments.values()]
+    return {address_key(address): address for address in addresses} | instrument_keys(addresses, look_up=look_up)
 
 
-def _shared_addresses(bookings: list[Booking]) -> list[str]:
+def _shared_addresses(bookings: list[Booking], *, look_up: bool) -> list[str]:
     """One warning for each bench that shares with an earlier one."""
     benches = {each.places: each.job for each in bookings}.values()
     found: dict[int, str] = {}
-    for (first, ours), (second, theirs) in combinations([(job, _addresses(job)) for job in benches], 2):
+    keyed = [(job, _addresses(job, look_up=look_up)) for job in benches]
+    for (first, ours), (second, theirs) in combinations(keyed, 2):
         if shared := [address for key, address in ours.items() if key in theirs]:
             cause = f"{first.bench_file} and {second.bench_file} share the address {shared[0]}"
             found.setdefault(id(second), f"{cause}. In a real run they are one bench, and their jobs take turns.")
@@ -145,7 +150,7 @@ def _shared_addresses(bookings: list[Booking]) -> list[str]:
 def _join_benches(bookings: list[Booking]) -> None:
     benches: list[frozenset[str]] = []
     for booking in bookings:
-        own = booking.places.union(_addresses(booking.job))
+        own = booking.places.union(_addresses(booking.job, look_up=True))
         benches = [*(bench for bench in benches if not bench & own), own.union(*(b for b in benches if b & own))]
     for booking in bookings:
         booking.places = next(bench for bench in benches if bench & booking.places)

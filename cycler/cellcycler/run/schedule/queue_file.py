@@ -1,7 +1,6 @@
 """The queue on disk: `NAME.queue.json`, which anybody may read, and a hidden folder of locks and requests."""
 
 import json
-import os
 import time
 import uuid
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from typing import Any, Literal
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
+from cellcycler.session.disk import sync_folder, write_through
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.spec.text import read_text
 
@@ -115,10 +115,7 @@ class QueueFile:
     def write(self, queue: Queue) -> None:
         """All or nothing, and on the disk when it returns."""
         draft = self.private / "draft"
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(json.dumps(queue.plain(), indent=1) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        write_through(draft, json.dumps(queue.plain(), indent=1) + "\n")
         for _ in range(20):
             with suppress(PermissionError):  # Windows refuses while a reader has the file open
                 draft.replace(self.path)
@@ -126,12 +123,7 @@ class QueueFile:
             time.sleep(0.05)
         else:
             draft.replace(self.path)
-        with suppress(OSError):  # Windows cannot open a folder
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        sync_folder(self.path.parent)
 
     @contextmanager
     def owned(self, wait_s: float) -> Iterator[None]:

@@ -11,6 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from cellcycler.run.live.locks import BenchInUseError, bench_lock
+from cellcycler.run.live.on_start import OnStart, call_on_start
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.site import awake
 from cellcycler.run.schedule.agenda import Agenda, Turn
@@ -20,7 +21,7 @@ from cellcycler.run.schedule.opening import open_queue, virtual_now
 from cellcycler.run.schedule.queue_file import Entry, QueueFile
 from cellcycler.run.schedule.sessions import catch_up, session_name
 from cellcycler.run.schedule.worker import Message, Worker
-from cellcycler.run.start import OnStart
+from cellcycler.session.disk import network_warnings
 from cellcycler.session.reader import Session
 from cellcycler.spec.errors import InputError, Where
 
@@ -53,6 +54,7 @@ def run_schedule(
     file = QueueFile.of(programme.path, programme.folder_for(out), sim=sim)
     if file.path.parent.is_file():
         raise InputError("this is a file. Name a folder for the sessions.", Where(str(file.path.parent)))
+    programme.warnings.extend(network_warnings(file.path.parent))
     commentary = Commentary(on_message or (lambda text: None), programme, file.path.parent, sim=sim)
     with Signals() as signals, file.owned(wait_s=1.0), nullcontext() if sim else awake():
         # The workers of a scheduler that was killed are switching off, and their sessions are not final yet.
@@ -95,9 +97,9 @@ class Scheduler:
                 self._publish()
                 if not self._has_work():
                     break
-                self._hear()
+                self._hear(signals)
         finally:
-            self._dismiss_workers()
+            self._dismiss_workers(signals)
         failed = [entry for entry in entries if entry.holds_bench or entry.released]
         status = "faulted" if any(entry.id not in self._released_before for entry in failed) else "completed"
         return self._queue.plain() | {"status": status, "folder": str(self._folder)}
@@ -205,7 +207,7 @@ class Scheduler:
         self._workers.append(Worker(lock, self._inbox))
         return self._workers[-1]
 
-    def _hear(self, *, is_leaving: bool = False) -> None:
+    def _hear(self, signals: Signals, *, is_leaving: bool = False) -> None:
         try:
             worker, message = self._inbox.get(timeout=TICK_S)
         except Empty:
@@ -220,8 +222,9 @@ class Scheduler:
             entry.began = True
             self._publish()
             if self._on_start and not is_leaving:
-                self._on_start(Session(self._folder / str(entry.session)))
-            worker.send({})
+                call_on_start(self._on_start, Session(self._folder / str(entry.session)), signals)
+            if not signals.cause:
+                worker.send({})
         elif entry:
             worker.entry = None
             if not self._sim:
@@ -229,11 +232,11 @@ class Scheduler:
             catch_up(entry, self._folder, "" if is_leaving else message.get("problem", ""))
             self._resume_at[entry.id] = time.monotonic() + RESUME_PAUSE_S
 
-    def _dismiss_workers(self) -> None:
+    def _dismiss_workers(self, signals: Signals) -> None:
         for worker in self._workers:
             worker.dismiss()
         while self._workers:
-            self._hear(is_leaving=True)
+            self._hear(signals, is_leaving=True)
         self._publish()
 
     def _publish(self) -> bool:

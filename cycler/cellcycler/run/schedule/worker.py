@@ -9,6 +9,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from cellbench import forks
 from cellcycler.run.live.guard import detached
 from cellcycler.run.schedule.queue_file import Entry
 
@@ -29,6 +30,8 @@ class Worker:
             stdout=subprocess.PIPE,
             **detached(),
         )
+        assert self._process.stdin
+        forks.withhold(self, self._process.stdin.fileno())
         threading.Thread(target=self._listen, args=[inbox], daemon=True).start()
 
     def assign(self, entry: Entry, order: Message) -> None:
@@ -52,6 +55,7 @@ class Worker:
     def dismiss(self) -> None:
         """It ends its run with the outputs off, and leaves. The system does the same for us if we die."""
         assert self._process.stdin
+        forks.forget(self)
         with suppress(OSError):
             self._process.stdin.close()
 

@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from cellcycler.engine.progress import Progress
-from cellcycler.session.reader import DIED, Session, open_session
+from cellcycler.session.reader import Session, open_session
 from cellcycler.spec.errors import InputError
 from cellcycler.spec.text import read_text
 
@@ -150,7 +150,7 @@ def _read_test(name: str, path: Path, stamps: list[tuple[float, int]]) -> Test:
         session = open_session(path)
         progress = session.progress()
         by_guard = progress.status == "interrupted" and any(event.kind == "guard" for event in session.log(last=1))
-        return test(session=session, progress=progress, has_died=by_guard or progress.reason == DIED)
+        return test(session=session, progress=progress, has_died=by_guard or progress.has_died)
     except InputError as error:
         return test(problem=str(error).removeprefix(f"{path}: "))
     except (OSError, ValueError, TypeError, KeyError):

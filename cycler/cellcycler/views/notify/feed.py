@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.progress import Progress
-from cellcycler.session.reader import DIED, Session
+from cellcycler.session.reader import Session
 
 PAGE = 100
 
@@ -60,7 +60,7 @@ class Feed:
     def look(self) -> Progress:
         progress = self.session.progress()  # first, so that no event up to this state is missed
         self.latest = max((event.number for event in self.session.log(last=1)), default=0)
-        if progress.reason == DIED and self._bookmarks.get(f"{self._receiver}: death") != progress.scans + 1:
+        if progress.has_died and self._bookmarks.get(f"{self._receiver}: death") != progress.scans + 1:
             self.death = progress
         return progress
 

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from cellcycler.engine.progress import Progress
 from cellcycler.session.lock import is_being_written
-from cellcycler.session.reader import DIED, Session
+from cellcycler.session.reader import Session
 from cellcycler.spec.errors import InputError, Where
 from cellcycler.views.notify.alerts import Alerts, Undelivered
 from cellcycler.views.notify.feed import Bookmarks, Feed, beside
@@ -96,7 +96,7 @@ def _serve(receiver: Receiver, served: list[Receiver]) -> None:
             if problem:
                 log.warning("%s: delivering again.", receiver.name)
             problem, pause_s = "", POLL_S
-            awaits_guard = progress.reason == DIED and time.monotonic() - live_at < GUARD_WAIT_S
+            awaits_guard = progress.has_died and time.monotonic() - live_at < GUARD_WAIT_S
             if not live and not awaits_guard:
                 served.append(receiver)
                 break
