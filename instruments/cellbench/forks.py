@@ -37,7 +37,7 @@ def withholding_connections(owner: object) -> Iterator[None]:
 
 
 def _open_descriptors() -> set[int]:
-    found = set()
+    found: set[int] = set()
     if sys.platform != "win32":
         with suppress(OSError):
             for name in os.listdir("/dev/fd"):  # noqa: PTH208
@@ -48,14 +48,17 @@ def _open_descriptors() -> set[int]:
 
 
 def _is_connection(descriptor: int) -> bool:
-    mode = os.fstat(descriptor).st_mode
-    if not stat.S_ISSOCK(mode):
-        return stat.S_ISCHR(mode)
-    # Python changes the mode of a socket that it wraps if the program has set a default time-out.
-    is_blocking = os.get_blocking(descriptor)
-    with socket.socket(fileno=os.dup(descriptor)) as copy:
-        os.set_blocking(descriptor, is_blocking)
-        return copy.family in (socket.AF_INET, socket.AF_INET6)
+    if sys.platform == "win32":
+        return False
+    else:
+        mode = os.fstat(descriptor).st_mode
+        if not stat.S_ISSOCK(mode):
+            return stat.S_ISCHR(mode)
+        # Python changes the mode of a socket that it wraps if the program has set a default time-out.
+        is_blocking = os.get_blocking(descriptor)
+        with socket.socket(fileno=os.dup(descriptor)) as copy:
+            os.set_blocking(descriptor, is_blocking)
+            return copy.family in (socket.AF_INET, socket.AF_INET6)
 
 
 def _let_go() -> None:
