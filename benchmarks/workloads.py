@@ -9,6 +9,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
+from bench_faults import cases, try_bench_fault
 from fault_campaign import random_case, try_case
 from rehearsal import INSTRUMENTS, bench_file, profile_file, rehearse
 from served import CYCLER, served, wait_for
@@ -19,12 +20,14 @@ __all__ = [
     "INSTRUMENTS",
     "bench_file",
     "best_s",
+    "cases",
     "healthy_case",
     "profile_file",
     "random_case",
     "rehearse",
     "report",
     "served",
+    "try_bench_fault",
     "try_case",
     "try_healthy",
     "wait_for",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cellcycler
+from bench_faults import cases, try_bench_fault
 from fault_campaign import try_case
 from rehearsal import assert_left_safe, bench_file, rehearse, removals, truth
 
@@ -191,3 +192,21 @@ def test_a_blown_fuse_can_be_removed_from_a_faulted_run_which_then_goes_on(tmp_p
 @pytest.mark.parametrize("seed", range(16))
 def test_a_random_profile_under_random_faults_keeps_every_promise(tmp_path, seed):
     assert try_case(seed, tmp_path)[1] == []
+
+
+@pytest.mark.parametrize(
+    "case", list(cases())[7::53], ids=lambda case: " ".join([case[0], *map(str, case[1].values())])
+)
+def test_a_fault_of_the_bench_costs_no_cell_and_no_step(tmp_path, case):
+    assert try_bench_fault(case, tmp_path) == []
+
+
+@pytest.mark.parametrize("error", ["20 %", "-20 %"])
+@pytest.mark.parametrize(("bench", "at"), [("reference", "5 min"), ("one scanned cell", "40 s")])
+def test_a_scanner_that_misreads_is_blamed_and_not_the_cells(tmp_path, bench, at, error):
+    fault = {"what": "meter_error", "instrument": "scanner", "value": error, "at": at}
+    assert try_bench_fault((bench, fault), tmp_path) == []
+
+
+def test_an_open_loop_costs_no_cell_where_the_load_is_its_voltmeter(tmp_path):
+    assert try_bench_fault(("one cell", {"what": "cell_open", "cell": 1, "at": "790 s"}), tmp_path) == []

@@ -1,6 +1,7 @@
 """`cycler run`, `resume` and `replay`."""
 
 import json
+import sys
 from typing import Annotated
 
 import typer
@@ -46,12 +47,19 @@ def resume(
     """Let a paused run go on, or continue one that died."""
     from cellcycler.cli.watching import watch_run
     from cellcycler.run.resume import resume_session
+    from cellcycler.session.left_on import alert_of
+    from cellcycler.spec.errors import InputError
 
-    watch_run(
-        lambda on_start: resume_session(
-            session, bench=bench, speed=speed, trace=trace, on_start=on_start, accept_cells=accept_cells
+    if alert := alert_of(session):
+        print(alert, file=sys.stderr, flush=True)
+    try:
+        watch_run(
+            lambda on_start: resume_session(
+                session, bench=bench, speed=speed, trace=trace, on_start=on_start, accept_cells=accept_cells
+            )
         )
-    )
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{alert}\n")) from None  # it has been said
     print("The run goes on.")
 
 
