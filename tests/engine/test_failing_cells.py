@@ -119,7 +119,7 @@ def test_a_cell_that_is_out_may_warm_with_the_chamber(tmp_path):
 @pytest.mark.parametrize(
     ("leak", "at", "limit"),
     [
-        ("0.3 A", "1 s", "max_excess_charge"),
+        ("0.3 A", "1 s", "max_stalled_charge"),
         ("1.3 A", "1 s", "max_excess_charge"),
         ("3 A", "15 min", "max_voltage_fall"),
     ],

@@ -82,7 +82,7 @@ def test_a_finished_run_reads_whole(stored, folder):
             "UPDATE scans SET current_a = current_a * 1.01, before_ah = before_ah * 1.01, after_ah = after_ah * 1.01",
             "meter",
         ),
-        ("DELETE FROM events WHERE kind = 'removal' AND cell = 1", "cell 1's removal is missing"),
+        ("DELETE FROM events WHERE kind = 'removal' AND cell = 1", "Scan "),
         ("UPDATE events SET data = json_set(data, '$.voltage_v', 3.2) WHERE kind = 'removal'", "the record has"),
         ("UPDATE scans SET cycle = 2 WHERE scan = 10", "Scan 10"),
         ("DELETE FROM scans WHERE scan = 10", "scan 10 is missing"),

@@ -34,6 +34,7 @@ class CellCheck(Saved):
 
     def __init__(self, setup: Setup, cell: Cell, measured: Measurements) -> None:
         self._setup, self._measured = setup, measured
+        self._nothing_v = 0.15 * cell.nominal_voltage_v
         self.limits = Limits(cell, measured)
         self._runaway, self._sag = Runaway(cell, measured), Sag(cell, measured)
         self._soft_short, self._voltage_lead = SoftShort(cell, measured), VoltageLead(cell, measured)
@@ -43,6 +44,7 @@ class CellCheck(Saved):
 
     def forget(self) -> None:
         """Nothing was seen for a while."""
+        self.limits.forget()
         self._runaway.forget()
         self._sag.restart()
 
@@ -52,8 +54,12 @@ class CellCheck(Saved):
         if runaway := self._runaway.check(healthy, findings.no_temperature, in_chamber_step=in_chamber_step):
             return CellFindings([], [], f"{self._setup.name_of(runaway.cell)} {runaway.cause}.")
         if not findings.is_sound:
-            return CellFindings([], [], needs_cold=bool(limits.breaches))
+            dead = [] if findings.after_fault else self._dead(limits.breaches, healthy)
+            return CellFindings(dead, [], needs_cold=bool(limits.breaches))
         breaches, is_unconfirmed = self._confirmed(limits.breaches)
+        if findings.doubted is not None:  # a scanner that misreads a voltage may misread a temperature too
+            doubted = findings.doubted
+            breaches = [each for each in breaches if each.limit == "max_temperature" or not doubted[each.cell]]
         if fault := self._meter_fault(breaches, healthy):
             return CellFindings([], [], fault)
         if in_chamber_step:
@@ -76,6 +82,17 @@ class CellCheck(Saved):
             if carrying >> breach.cell & 1 or breach.cell in earlier or "temperature" in breach.limit
         ]
         return confirmed, len(confirmed) < len(breaches)
+
+    def _dead(self, breaches: list[Breach], healthy: Mask) -> list[Breach]:
+        """One cell that reads nothing twice, among others that read as before, is itself what upsets the string."""
+        measured, earlier, self._beyond = self._measured, self._beyond, [breach.cell for breach in breaches]
+        has_moved = healthy & (np.abs(measured.voltage_v - measured.sound_v) > self._nothing_v)
+        has_moved |= healthy & (np.abs(measured.voltage_v) < self._nothing_v)
+        if np.count_nonzero(has_moved) > 1 or np.count_nonzero(healthy) < 2:
+            return []
+        return [
+            each for each in breaches if each.cell in earlier and abs(measured.voltage_v[each.cell]) < self._nothing_v
+        ]
 
     def _meter_fault(self, breaches: list[Breach], healthy: Mask) -> str:
         """With every cell bypassed nothing checks the scanner, and most cells do not fail at one instant."""

@@ -45,6 +45,9 @@ class Limits(Saved):
             self._warming.restart()  # the chamber, not the cell, is the cause of any warming
         return self._temperature(healthy, self._voltage(healthy))
 
+    def forget(self) -> None:
+        self._warming.restart()
+
     def is_calm(self, scan: Scan, healthy: Mask) -> bool:
         """Whether a scan at rest shows nothing that the last did not."""
         measured, limits, temperatures = self._measured, self._limits, self._measured.temperatures

@@ -83,7 +83,8 @@ class Loop:
         if rest_ends_s is not None and scan.stopped_s is None and engine.can_pass_over(scan):
             self._wait_for_scan(rest_ends_s, scan, may_verify=True)
             return
-        self._report_timing(scan.time_s)
+        if scan.started_s is not None or scan.stopped_s is not None or not rig.rack.voltmeter:
+            self._report_timing(scan.time_s)
         outcome = engine.take(scan)
         decision = outcome.decision
         self._recorder.add(scan, outcome)
