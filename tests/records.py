@@ -28,6 +28,7 @@ class Record:
         self.progress = Progress("running", [CellProgress(*pair) for pair in zip(self.cells, ids, strict=True)])
         self.soc = np.full(len(self.cells), soc)
         self._flowing = (0.0, 0.0)
+        self.bench = {}
         self.writer = SessionWriter.create(path, self.info, durable=False, state={"progress": self.progress.plain()})
 
     def event(self, kind, message="", cell=None, /, **data):
@@ -49,14 +50,14 @@ class Record:
         readings = (voltage_v, VOLTAGE_TYPE), (np.full(len(inside), 25), TEMPERATURE_TYPE), (self.soc, SOC_TYPE)
         where = (progress.scans, progress.time_s, progress.unix_s, progress.cycle, progress.step_count)
         blobs = (values.astype(stored).tobytes() for values, stored in readings)
-        self.writer.add_row(Row(*where, current_a, bits, moved_ah / 2, moved_ah / 2, 0, *blobs))
+        self.writer.add_row(Row(*where, current_a, bits, moved_ah / 2, moved_ah / 2, 0, *blobs, **self.bench))
         self._flowing = (current_a, inside)
         return self
 
     def step(self, kind):
         progress = self.progress
         progress.step_count, progress.step_label = progress.step_count + 1, kind.capitalize()
-        return self.event("step", kind, count=progress.step_count, kind=kind, cycle=progress.cycle)
+        return self.event("step", kind, count=progress.step_count, id=1, kind=kind, cycle=progress.cycle)
 
     def move(self, to_soc, reason, flags=(), unfinished=()):
         """Takes every cell to this state of charge at 2 A. The `unfinished` get no removal."""
@@ -72,6 +73,7 @@ class Record:
                 if self.cells[place] not in unfinished:
                     counts = {"ah": moved_ah[place], "wh": moved_ah[place] * mean_v[place], "flags": list(flags)}
                     data = {"cycle": self.progress.cycle, "kind": kind, "reason": reason, "id": self.info.ids[place]}
+                    data["step"] = self.progress.step_count
                     voltage_v = self.progress.cells[place].voltage_v
                     self.event("removal", "left", self.cells[place], voltage_v=voltage_v, **data | counts)
             if at_s in ends_s:

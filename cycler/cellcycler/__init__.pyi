@@ -5,6 +5,7 @@ from .analysis.state_of_charge.comparing import compare_soc as compare_soc
 from .analysis.state_of_charge.device import check_device_soc as check_device_soc
 from .analysis.state_of_charge.estimating import estimate_soc as estimate_soc
 from .analysis.state_of_charge.estimating import train_soc as train_soc
+from .analysis.tables import analyse as analyse
 from .formats.exporting import export_session as export_session
 from .formats.importing import import_log as import_log
 from .run.commissioning.benches import serve_bench as serve_bench
@@ -33,6 +34,7 @@ from .spec.errors import InputError as InputError
 from .spec.schemas import json_schema as json_schema
 from .spec.starters import init_project as init_project
 from .spec.starters import list_profiles as list_profiles
+from .views.charts.plot import plot as plot
 from .views.dashboard import serve_dashboard as serve_dashboard
 from .views.notify import follow_session as follow_session
 from .views.notify import send_test_message as send_test_message

@@ -1,8 +1,22 @@
 """Words and numbers, written alike in every view and message."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 BLANK = "–"
+
+
+class Unit(NamedTuple):
+    name: str
+    scale: float
+    """How many of it make the base unit."""
+
+
+def unit_for(largest: float, base: str) -> Unit:
+    """The prefix that shows a coin cell's figures as well as a large cell's."""
+    if 0 < largest < 1e-4:
+        return Unit(f"µ{base}", 1e6)
+    return Unit(f"m{base}", 1e3) if 0 < largest < 0.1 else Unit(base, 1.0)
 
 
 def one_line(text: object, limit: int = 300) -> str:
@@ -20,6 +34,28 @@ def amp_hours(value_ah: float | None) -> str:
     if value_ah is None:
         return BLANK
     return f"{value_ah * 1e3:.4g} mAh" if 0 < abs(value_ah) < 0.1 else f"{value_ah:z.3f} Ah"
+
+
+def amperes(value_a: float) -> str:
+    for unit, scale in (("A", 1.0), ("mA", 1e3)):
+        if abs(value_a) * scale >= 0.9995:
+            return f"{significant(value_a * scale, 3)} {unit}"
+    return f"{significant(value_a * 1e6, 3)} µA"
+
+
+def ohms(value_ohm: float) -> str:
+    return f"{significant(value_ohm * 1e3, 3)} mΩ" if abs(value_ohm) < 1 else f"{significant(value_ohm, 3)} Ω"
+
+
+def c_rate(rate: float) -> str:
+    """Such as `C/5` or `1.5C`, to within what a meter reads."""
+    hours = 1 / rate
+    return f"C/{hours:.0f}" if hours > 1.5 and abs(hours / round(hours) - 1) < 0.03 else f"{significant(rate, 2)}C"
+
+
+def significant(value: float, digits: int) -> str:
+    """Without an exponent for thousands, or zeros at the end."""
+    return f"{float(f'{value:.{digits}g}'):zg}"
 
 
 def counted(number: int, noun: str) -> str:

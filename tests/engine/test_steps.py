@@ -85,7 +85,7 @@ def test_pulses_are_timed_and_give_each_cells_resistance(tmp_path):
     for cell in truth(session)["cells"]:
         assert (cell["discharge_ah"] * 3600, cell["charge_ah"] * 3600) == pytest.approx((60, 15), rel=0.01)
     pulses = session.pulses()
-    assert pulses.current_a.round(2).tolist() == [-2, -2, 1, 1]
+    assert pulses.current_a.round(2).tolist() == [-2, -2, 1, 1] * 3
     assert pulses.resistance_ohm.between(0.015, 0.06).all()
     assert_left_safe(session)
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cellcycler import fit_cell, import_log
 from cellcycler.soc.fitting.fit import fit_records
 from cellcycler.soc.hysteresis import branches
 from cellcycler.soc.record import lagged
@@ -45,13 +46,13 @@ def test_formation_charge_is_left_out():
     assert fit.rms_error_v < 0.01 and "formation" in fit.notes[0]
 
 
-def test_cycles_at_two_rates_give_capacity_efficiency_branches_and_rate_factors():
+def test_cycles_at_two_rates_give_capacity_efficiency_branches_and_rate_factors(tmp_path):
     ocv = tuple((soc, low - 0.03 * (1 - soc), high) for soc, low, high in defined("li-ion-3ah").model.ocv)
     true = changed("li-ion-3ah", ocv=ocv, charge_efficiency=0.98, fade_per_cycle=0.0, self_discharge_per_month=0.0)
     duty = Duty(true, [2.5], 0.5)
     for current_a, step_s in ((-0.125, 60), (-2.5, 4)):
         duty.hold(0.125, 1e5, 60, high_v=4.2).hold(0, 1800).hold(current_a, 1e5, step_s, low_v=2.8).hold(0, 1800)
-    fit = fit_records([duty.record()], defined("li-ion-3ah"))
+    fit = fit_cell(import_log(duty.write_log(tmp_path / "log.csv"), tmp_path / "log.sqlite"), "li-ion-3ah")
     assert fit.cell.capacity_ah == pytest.approx(2.5, rel=0.01)
     assert fit.cell.model.charge_efficiency == pytest.approx(0.98, abs=0.002)
     socs = [0.2, 0.5, 0.8]

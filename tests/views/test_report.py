@@ -10,8 +10,8 @@ from pytest import approx
 
 from cellcycler.formats.importing import import_log
 from cellcycler.spec.errors import InputError
+from cellcycler.views.charts.timelines import extremes
 from cellcycler.views.report import write_report
-from cellcycler.views.report.timelines import extremes
 from records import HOSTILE, Record
 
 
@@ -56,14 +56,14 @@ def test_many_cycles_are_drawn_as_their_highest_and_lowest_readings(tmp_path):
 
 def test_curves_and_removals_follow_the_arithmetic_of_straight_line_cells(tmp_path):
     _, charts = read(write_report(Record(tmp_path / "a.sqlite", [4.0, 3.0]).cycle().cycle().end()))
-    discharge, charge = lines(charts["s1-sweeps"], pick=1)
+    discharge, charge = lines(charts["s1-curves"], pick=1)
     assert discharge["y"] == approx([1.4 - 0.4 * ah / 3.0 for ah in discharge["x"]], abs=1e-4)
     assert (discharge["x"][-1], charge["x"][-1]) == approx((3.0, 3.0))
     falling, rising = lines(charts["s1-dqdv"], pick=1)
     assert (np.mean(falling["y"]), np.mean(rising["y"])) == approx((-3.0 / 0.4, 3.0 / 0.4), rel=0.02)
     (marks,) = [item for item in charts["s1-voltage"]["views"][0] if (item["pick"], item["shape"]) == (1, "removals")]
     assert (marks["x"], marks["y"]) == (approx([1.5, 3.5, 5.5, 7.5]), approx([1.0, 1.4, 1.0, 1.4]))
-    assert charts["s1-fade"]["views"][0][1]["y"] == approx([3.0, 3.0])
+    assert charts["s1-life"]["views"][0][1]["y"] == approx([3.0, 3.0])
     assert charts["s1-resistance"]["views"][0][1]["y"] == approx([10.0, 10.0])
 
 
@@ -73,7 +73,7 @@ def test_a_long_tests_report_has_each_cells_state_of_health(tmp_path):
         record.capacities_ah[:] = 4.0 - 0.04 * cycle
         record.rest(1).cycle()
     page, _ = read(write_report(record.end()))
-    kept, trend = map(float, re.findall(r'"number">(-?[\d.]+)</td>', page.split("</table>")[0])[-2:])
+    kept, trend = map(float, re.findall(r'"number">(-?[\d.]+)</td>', page.split("</table>")[1])[-2:])
     assert (kept, trend) == (approx(90.0, abs=0.2), approx(-100 / 0.95, rel=0.02))
 
 

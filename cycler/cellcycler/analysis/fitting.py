@@ -12,8 +12,10 @@ from ruamel.yaml.comments import CommentedMap
 from cellcycler.analysis.inputs import Definition, Source, cell_for, open_all
 from cellcycler.analysis.outputs import claim, write_whole
 from cellcycler.analysis.records import records_of
+from cellcycler.analysis.study import Given, Study
 from cellcycler.session.reader import Session, open_session
 from cellcycler.soc.curves import Curves
+from cellcycler.soc.fitting.ends import SteadyDischarge
 from cellcycler.soc.fitting.fit import LEAST_READINGS, Fit, fit_records
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
@@ -44,7 +46,9 @@ def fit_cell(
         only = _median_cell(strings[0])
         notes.append(f"Of the string, cell {only} was fitted, as its discharge is the median. Choose with --only.")
     columns = {} if only is None else {each: each.column_of(only) for each in strings or opened}
-    fit = fit_records([records_of(each)[columns.get(each, 0)] for each in opened], base)
+    records = [records_of(each)[columns.get(each, 0)] for each in opened]
+    steady = [found for each in opened for found in steady_discharges(Study(each, Given(base)), columns.get(each, 0))]
+    fit = fit_records(records, base, steady)
     name = "".join(filter(str.isprintable, path.stem if path else "")).strip()[:200] or f"fitted {base.name}"[:200]
     description = f"Fitted to {', '.join(each.path.name for each in opened)}, with the limits of {base.name}"
     cell = fit.cell.model_copy(update={"name": name, "description": description})
@@ -60,14 +64,24 @@ def fit_cells(session: Source, like: Definition = None) -> list[tuple[Cell, floa
     """
     opened = open_session(session)
     base = cell_for(opened, like, "--cell")
-    return [_twin(record, base) for record in records_of(opened)]
+    study = Study(opened, Given(base))
+    return [_twin(record, base, steady_discharges(study, column)) for column, record in enumerate(records_of(opened))]
 
 
-def _twin(record: Record, base: Cell) -> tuple[Cell, float]:
+def steady_discharges(study: Study, column: int) -> list[SteadyDischarge]:
+    """Those at the temperature of grading, so that the cold is not taken for an effect of the rate."""
+    return [
+        SteadyDischarge(each.conditions.current_a, each.ah)
+        for each in study.fresh_discharges[column]
+        if each.conditions.load != "varying" and study.grading and study.grading.is_as_warm_as(each.conditions)
+    ]
+
+
+def _twin(record: Record, base: Cell, steady: list[SteadyDischarge]) -> tuple[Cell, float]:
     if np.ptp(record.counter_ah) == 0 or np.isfinite(record.voltage_v).sum() < LEAST_READINGS:
         soc, _ = Curves(base).start(None, record.current_a[:1], record.voltage_v[:1], record.temperature_c[:1])
         return base, float(soc[0])
-    fit = fit_records([record], base, TWIN_ROWS)
+    fit = fit_records([record], base, steady, TWIN_ROWS)
     return fit.cell, fit.records[0].start_soc
 
 

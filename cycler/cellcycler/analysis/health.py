@@ -1,44 +1,64 @@
 """Each cell's capacity now, against its rating and its own first, and how fast that changes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from cellcycler.analysis.inputs import Definition, Source, cell_for
-from cellcycler.analysis.records import records_of
+from cellcycler.analysis.capacity import Discharge
+from cellcycler.analysis.conditions import capacity_at_25c
+from cellcycler.analysis.inputs import Definition, Source, cell_for, require_scans
+from cellcycler.analysis.study import Given, Study
 from cellcycler.session.reader import open_session
-from cellcycler.soc.fitting.placing import steady_discharges
-from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
 
-SAME_RATE = 1.1
 LEAST_FOR_A_TREND = 3
-_MEASURES = ("full_discharges", "capacity_ah", "soh_percent", "retained_percent", "points_per_100_cycles")
+_MEASURES = (
+    *("full_discharges", "capacity_ah", "soh_percent", "retained_percent", "points_per_100_cycles"),
+    *("cycle", "current_a", "temperature_c", "capacity_25c_ah"),
+)
 
 
 def state_of_health(session: Source, cell: Definition = None) -> pd.DataFrame:
-    """One row per cell, from its steady discharges from full to the cutoff, at the rate that has the most of them.
+    """One row per cell, from its full discharges at the one rate and temperature that a grade would use.
 
-    `capacity_ah` is the latest; `soh_percent` is that over the rating, and `retained_percent` over the cell's first.
-    `points_per_100_cycles` is the slope of `soh_percent`, where a cycle is one first capacity's worth of discharge.
-    What the session does not show is NaN.
+    `capacity_ah` is the latest, with its `cycle`, `current_a` and `temperature_c`; `soh_percent` is that over the
+    rating, and `retained_percent` over the cell's first. `points_per_100_cycles` is the slope of `soh_percent`, where a
+    cycle is one first capacity's worth of discharge. What the session does not show is NaN.
     """
     opened = open_session(session)
     definition = cell_for(opened, cell)
-    frame = pd.DataFrame([_health(record, definition) for record in records_of(opened)], columns=list(_MEASURES))
-    frame.insert(0, "id", opened.info.ids)
-    frame.insert(0, "cell", opened.info.cells)
+    require_scans(opened)
+    return health_of(Study(opened, Given(definition)), definition)
+
+
+def health_of(study: Study, cell: Cell) -> pd.DataFrame:
+    used = [study.graded(column) for column in range(len(study.info.cells))]
+    frame = pd.DataFrame([_health(own, cell) for own in used], columns=list(_MEASURES), dtype=float)
+    frame = frame.fillna({"full_discharges": 0}).astype({"full_discharges": int, "cycle": "Int64"})
+    frame.insert(0, "id", study.info.ids)
+    frame.insert(0, "cell", study.info.cells)
+    frame.attrs["notes"] = []
+    if study.grading and any(len(own) < len(every) for own, every in zip(used, study.discharges, strict=True)):
+        words = study.grading.words(cell.capacity_ah)
+        frame.attrs["notes"].append(f"Only the discharges at {words} were used. The session has others.")
     return frame
 
 
-def _health(record: Record, cell: Cell) -> tuple[int, float, float, float, float]:
-    steady = steady_discharges(record, cell) if np.isfinite(record.voltage_v).any() else []
-    if not steady:
-        return 0, np.nan, np.nan, np.nan, np.nan
-    currents_a, capacities_ah, rows = np.array([(each.current_a, each.ah, each.end_row) for each in steady]).T
-    at_each_rate = (np.abs(np.log(currents_a / current_a)) < np.log(SAME_RATE) for current_a in np.sort(currents_a))
-    alike = max(at_each_rate, key=np.count_nonzero)
-    capacities_ah = capacities_ah[alike]
-    cycles = np.cumsum(np.maximum(-record.step_ah, 0))[rows[alike].astype(int)] / capacities_ah[0]
-    percent = 100 * capacities_ah / cell.capacity_ah
-    trend = 100 * np.polyfit(cycles, percent, 1)[0] if len(cycles) >= LEAST_FOR_A_TREND else np.nan
-    return len(cycles), capacities_ah[-1], percent[-1], 100 * capacities_ah[-1] / capacities_ah[0], trend
+def _health(discharges: Sequence[Discharge], cell: Cell) -> dict[str, float | None]:
+    if not discharges:
+        return {}
+    first, last = discharges[0], discharges[-1]
+    cycles = [each.total_ah / first.ah for each in discharges]
+    percent = [100 * each.ah / cell.capacity_ah for each in discharges]
+    return {
+        "full_discharges": len(discharges),
+        "capacity_ah": last.ah,
+        "soh_percent": percent[-1],
+        "retained_percent": 100 * last.ah / first.ah,
+        "points_per_100_cycles": 100 * np.polyfit(cycles, percent, 1)[0] if len(cycles) >= LEAST_FOR_A_TREND else None,
+        "cycle": last.cycle,
+        "current_a": last.conditions.current_a,
+        "temperature_c": last.conditions.temperature_c,
+        "capacity_25c_ah": capacity_at_25c(last.ah, last.conditions, cell),
+    }

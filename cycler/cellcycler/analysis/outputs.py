@@ -21,14 +21,17 @@ def claim(path: str | Path, start: str) -> Path:
     return path
 
 
-def write_whole(path: Path, pieces: Iterable[str], remedy: str = "Check the path.") -> None:
+def write_whole(path: Path, pieces: Iterable[str] | bytes, remedy: str = "Check the path.") -> None:
     """The file is either complete or as it was."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
-                file.writelines(pieces)
+            if isinstance(pieces, bytes):
+                draft.write_bytes(pieces)
+            else:
+                with draft.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
+                    file.writelines(pieces)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

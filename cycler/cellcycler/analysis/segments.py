@@ -8,14 +8,21 @@ from cellcycler.engine.events import Event
 from cellcycler.engine.progress import Progress
 from cellcycler.session.reader import Session
 
+IDLE_KINDS = ("rest", "wait", "chamber")
+
 
 class Segment(NamedTuple):
+    """It holds the scans numbered above `first_scan` and up to `last_scan`."""
+
     kind: str
     cycle: int
     start_s: float
     end_s: float
     first_scan: int
     last_scan: int
+    step: int = 0
+    """The count of its first step."""
+    type: str = ""
 
     @property
     def duration_s(self) -> float:
@@ -27,17 +34,21 @@ class Segment(NamedTuple):
 
 def read_steps(session: Session, progress: Progress) -> list[Segment]:
     """Each lasts until the next begins, and the last as far as `progress` has come."""
-    end = Event(progress.time_s, "end", "", scan=progress.scans)
+    own_row = 1 if session.info.origin == "import" else 0  # an imported step's event follows its first row
+    steps = [step for step in session.log(kinds=["step"]) if step.scan <= progress.scans]
+    end = Event(progress.time_s, "end", "", scan=progress.scans + own_row)
     return [
         Segment(
             kind=step.data.get("kind", ""),
             cycle=step.data.get("cycle", 0),
             start_s=step.time_s,
             end_s=following.time_s,
-            first_scan=step.scan,
-            last_scan=following.scan,
+            first_scan=max(step.scan - own_row, 0),
+            last_scan=max(following.scan - own_row, 0),
+            step=step.data.get("count", 0),
+            type=step.data.get("type", ""),
         )
-        for step, following in pairwise([*session.log(kinds=["step"]), end])
+        for step, following in pairwise([*steps, end])
     ]
 
 
@@ -46,7 +57,7 @@ def find_sweeps(steps: Iterable[Segment]) -> list[Segment]:
     sweeps: list[Segment] = []
     previous = None
     for step in steps:
-        if step.kind in ("rest", "wait"):
+        if step.kind in IDLE_KINDS:
             continue
         if step.kind in ("charge", "discharge") and previous == (step.kind, step.cycle):
             sweeps[-1] = sweeps[-1].through(step)

@@ -1,7 +1,7 @@
 """What a cell loses while it stands: capacity in storage, and voltage in a long rest."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +19,30 @@ DRIFT_SCANS = 500
 def stored_s(discharge: Discharge, rests: Sequence[Segment]) -> float:
     """How long the cell stood charged before it, if that was long enough to matter."""
     since_s = discharge.charged_s or 0.0
-    stood_s = sum(rest.duration_s for rest in rests if since_s < rest.end_s <= discharge.end_s)
+    stood_s = sum(rest.duration_s for rest in rests if since_s < rest.end_s <= discharge.span.end_s)
     return stood_s if stood_s >= MIN_STORAGE_S * 0.999 else 0.0
 
 
-def loss_in_storage(discharges: Sequence[Discharge], rests: Sequence[Segment]) -> float | None:
-    """Percent a month: a discharge after storage against the one before, which followed its charge at once."""
-    for before, after in reversed(list(pairwise(discharges))):
-        if (stood_s := stored_s(after, rests)) and not stored_s(before, rests) and before.ah > 0:
-            return 100 * (1 - after.ah / before.ah) * MONTH_S / stood_s
+class StorageTest(NamedTuple):
+    before_ah: float
+    after_ah: float
+    stood_s: float
+
+    @property
+    def loss_percent_per_month(self) -> float:
+        return 100 * (1 - self.after_ah / self.before_ah) * MONTH_S / self.stood_s
+
+
+def storage_test(discharges: Sequence[Discharge], rests: Sequence[Segment]) -> StorageTest | None:
+    """The last discharge after storage, against the latest like it that followed its charge at once."""
+    for place, after in reversed(list(enumerate(discharges))):
+        if not (stood_s := stored_s(after, rests)):
+            continue
+        for before in reversed(discharges[:place]):
+            if stored_s(before, rests):
+                break
+            if before.conditions.is_like(after.conditions):
+                return StorageTest(before.ah, after.ah, stood_s)
     return None
 
 

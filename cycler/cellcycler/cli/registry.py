@@ -8,7 +8,7 @@ from typer.core import TyperGroup
 
 _ORDER = (
     "init profiles check run schedule release status pause resume skip remove stop "
-    "summary export report grade dashboard notify replay import fit soc bench schema "
+    "summary analyse plot export report grade dashboard notify replay import fit soc bench schema "
     "find test calibrate serve off"
 )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,14 @@ COLUMNS = (
     "scan, time_s, unix_s, cycle, step, current_a, in_string, before_ah, after_ah, gap, "
     "voltage_v, temperature_c, soc, electrode_v, ambient_c"
 )
+
+
+class Part(NamedTuple):
+    """Of what moved between two scans: each cell's signed amounts, and the time in which they did."""
+
+    ah: Array
+    wh: Array
+    seconds: Array
 
 
 class Readings:
@@ -80,6 +88,12 @@ class Readings:
         return self._per_cell("voltage_v", VOLTAGE_TYPE)
 
     @cached_property
+    def string_voltage_v(self) -> Array:
+        """The sum of the cells in the string. NaN while there is none."""
+        total_v = np.where(self.in_string, self.voltage_v, 0.0).sum(axis=1)
+        return np.where(self.in_string.any(axis=1), total_v, np.nan)
+
+    @cached_property
     def temperature_c(self) -> Array:
         return self._per_cell("temperature_c", TEMPERATURE_TYPE).round(4)
 
@@ -118,6 +132,24 @@ class Block(Readings):
         return self._good_voltage_v[-1:].copy()
 
     @cached_property
+    def interval_s(self) -> Array:
+        return np.diff(self.time_s, prepend=self._previous.time_s)
+
+    @cached_property
+    def carried(self) -> NDArray[np.bool_]:
+        """Which cells were in the string since the scan before."""
+        return np.vstack([self._previous.in_string, self.in_string[:-1]])
+
+    @property
+    def earlier_part(self) -> Part:
+        """What moved at the voltage of the scan before, and so in that scan's step."""
+        return self._part("before_ah", self._good_voltage_v[:-1], 1 - self._later_share)
+
+    @property
+    def later_part(self) -> Part:
+        return self._part("after_ah", self._good_voltage_v[1:], self._later_share)
+
+    @cached_property
     def charge_ah(self) -> Array:
         return self._moved(+1, 1.0, 1.0)
 
@@ -145,5 +177,14 @@ class Block(Readings):
 
     def _moved(self, sign: int, before_weight: Array | float, after_weight: Array | float) -> Array:
         before, after = (np.maximum(sign * self._real(name), 0.0)[:, None] for name in ("before_ah", "after_ah"))
-        carried = np.vstack([self._previous.in_string, self.in_string[:-1]])
-        return np.where(carried, before * before_weight + after * after_weight, 0.0)
+        return np.where(self.carried, before * before_weight + after * after_weight, 0.0)
+
+    @cached_property
+    def _later_share(self) -> Array:
+        """Of each interval's time. An end without current gets none of it, unless the other has none either."""
+        before, after = np.abs(self._real("before_ah")), np.abs(self._real("after_ah"))
+        return np.where((before > 0) == (after > 0), 0.5, np.where(after > 0, 1.0, 0.0))
+
+    def _part(self, name: str, voltage_v: Array, share: Array) -> Part:
+        moved_ah = np.where(self.carried, self._real(name)[:, None], 0.0)
+        return Part(moved_ah, moved_ah * voltage_v, self.interval_s * share)

@@ -2,9 +2,12 @@
 
 import json
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cellcycler.engine.events import Event, EventKind
 from cellcycler.engine.progress import CycleResult, Progress, Status
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 
 DIED = "The run's process ended without closing the session."
 _NO_END = 2**62
+_AT_ONCE = 20_000
+_CURRENTS = [(name, "f8") for name in ("time_s", "current_a", "before_ah", "after_ah")]
+_CURRENTS += [("in_string", "i8"), ("cycle", "i4"), ("step", "i4"), ("gap", "i1")]
 UNBOUNDED = "Its current may still be flowing, so the counts have no upper bound until the test is resumed or stopped."
 
 
@@ -66,16 +72,12 @@ class Session:
         return removal_frame(self.log(kinds=["removal"]))
 
     def cycles(self) -> "DataFrame":
-        """One row per cycle and cell."""
-        from cellcycler.session.frames import cycle_frame
-
-        return cycle_frame(self.summary()["cycles"])
+        """One row per cycle and cell: the `cycles` table of `analyse`."""
+        return self._table("cycles")
 
     def pulses(self) -> "DataFrame":
-        """One row per pulse and cell, with the resistance that the pulse's start showed."""
-        from cellcycler.session.frames import pulse_frame
-
-        return pulse_frame(self.info, self.log(kinds=["pulse"]))
+        """One row per pulse and cell: the `pulses` table of `analyse`, with no rows if there is no pulse."""
+        return self._table("pulses")
 
     def events(self) -> "DataFrame":
         """Everything that happened, in order."""
@@ -131,11 +133,11 @@ class Session:
                 good_v = block.last_good_v
                 yield block
 
-    def traces(self, until: int, size: int) -> Iterator[Readings]:
-        """Only the time, the string's current and the per-cell readings, in half the time that `blocks` takes."""
-        columns = "time_s, current_a, voltage_v, temperature_c, soc"
+    def traces(self, first: int, until: int, size: int) -> Iterator[Readings]:
+        """Only the readings, without their counts, in less time than `blocks` takes."""
+        columns = "time_s, current_a, in_string, voltage_v, temperature_c, soc, electrode_v, ambient_c"
         query = f"SELECT {columns} FROM scans WHERE scan > ? AND scan <= ? ORDER BY scan"
-        for after in range(0, until, size):
+        for after in range(first, until, size):
             with reading(self.path) as database:
                 rows = database.execute(query, (after, min(after + size, until))).fetchall()
             yield Readings(rows, len(self.info.cells), columns)
@@ -144,10 +146,35 @@ class Session:
         """At most `count` evenly spread scans, up to the latest. Quick on a session of any length."""
         latest = self.scan_count()
         stride = max(1, -(-(latest - after) // count))
+        return self.readings_at(range(latest, after, -stride))
+
+    def readings_at(self, scans: Iterable[int]) -> Readings:
+        """Those of these scans that exist, in order and each once."""
         query = f"SELECT {COLUMNS} FROM scans WHERE scan IN (SELECT value FROM json_each(?)) ORDER BY scan"
         with reading(self.path) as database:
-            rows = database.execute(query, (json.dumps(list(range(latest, after, -stride))),)).fetchall()
+            rows = database.execute(query, (json.dumps([int(scan) for scan in scans]),)).fetchall()
         return Readings(rows, len(self.info.cells))
+
+    def gather(self, scans: NDArray[np.intp], *names: str) -> list[NDArray[Any]]:
+        """These arrays of `readings_at`, for any number of scans in rising order."""
+        parts = []
+        for start in range(0, len(scans), _AT_ONCE):
+            readings = self.readings_at(scans[start : start + _AT_ONCE].tolist())
+            parts.append([getattr(readings, name) for name in names])
+        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
+    def currents(self, until: int) -> dict[str, NDArray[Any]]:
+        """The string's current and counts at every scan, by column. No cell's readings come with them."""
+        columns = {name: np.empty(until, kind) for name, kind in _CURRENTS}
+        query = f"SELECT {', '.join(columns)} FROM scans WHERE scan > ? AND scan <= ? ORDER BY scan"
+        for after in range(0, until, _AT_ONCE):
+            with reading(self.path) as database:
+                rows = np.array(database.execute(query, (after, min(after + _AT_ONCE, until))).fetchall(), _CURRENTS)
+            if len(rows) < min(_AT_ONCE, until - after):
+                raise InputError("this session is damaged: it lacks scans. Use a backup.", Where(str(self.path)))
+            for name, values in columns.items():
+                values[after : after + len(rows)] = rows[name]
+        return columns
 
     def rows(self, after: int = 0) -> Iterator[Row]:
         """The stored rows, whole."""
@@ -180,6 +207,11 @@ class Session:
                 return names.index(str(cell))
         numbers = ", ".join(map(str, self.info.cells))
         raise InputError(f"there is no cell {cell}. Use one of: {numbers}.", Where(str(self.path)))
+
+    def _table(self, name: str) -> "DataFrame":
+        from cellcycler.analysis.tables import Study, table_of
+
+        return table_of(Study(self), name)
 
     def _progress(self, database: sqlite3.Connection, alive: bool) -> Progress:
         stored = _state(database, "progress")

@@ -46,6 +46,9 @@ class Cell(Spec):
     chemistry: Literal["nicd", "nimh", "li-ion", "lfp"]
     capacity_ah: AmpHours = Field(alias="capacity")
     nominal_voltage_v: Volts = Field(alias="nominal_voltage")
+    active_mass_g: Annotated[float, Measured(q.MASS)] | None = Field(None, alias="active_mass")
+    anode: bool | None = None
+    """An anode half cell, whose cycle begins with its discharge."""
     limits: Limits
     model: CellModel
 

@@ -19,11 +19,16 @@ class Column(NamedTuple):
 _MEASUREMENTS = (
     Column("Capacity", lambda cell: amp_hours(cell.capacity_ah)),
     Column("% of rating", lambda cell: figure(cell.share_of_rating, 1, 100)),
+    Column("At 25 °C", lambda cell: amp_hours(cell.capacity_25c_ah if _is_off_25c(cell) else None)),
     Column("Cycle", lambda cell: figure(cell.cycle, 0)),
     Column("Resistance, mohm", lambda cell: figure(cell.resistance_ohm, 1, 1e3)),
     Column("Loss, %/month", lambda cell: figure(cell.self_discharge_percent_per_month, 1)),
     Column("Drift, mV/day", lambda cell: figure(cell.drift_mv_per_day, 2)),
 )
+
+
+def _is_off_25c(cell: GradedCell) -> bool:
+    return cell.temperature_c is not None and abs(cell.temperature_c - 25) >= 2
 
 
 def measured_columns(cells: Sequence[GradedCell]) -> list[Column]:

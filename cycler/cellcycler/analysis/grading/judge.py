@@ -14,6 +14,8 @@ MIN_BATCH = 5
 MAX_SCORE = 3.5  # Iglewicz and Hoaglin's limit on the modified z-score
 MAD_PER_SIGMA = 0.6745
 IMPLAUSIBLE_SHARE = 2.0
+COLD_C = 15.0
+"""Below this, a capacity says little against a rating."""
 ROUNDING = 1e-9
 
 
@@ -80,7 +82,15 @@ def judge(cell: GradedCell, thresholds: Thresholds) -> None:
     least_ah = thresholds.min_capacity_ah(cell.rated_ah)
     failures, unknown = [], []
     if least_ah is not None and cell.capacity_ah < least_ah * (1 - ROUNDING):
-        failures.append(f"capacity under {thresholds.min_capacity}")
+        is_cold = cell.temperature_c is not None and cell.temperature_c < COLD_C
+        if not is_cold or thresholds.min_capacity.unit != q.SHARE.unit:
+            failures.append(f"capacity under {thresholds.min_capacity}")
+        elif cell.capacity_25c_ah is None:
+            unknown.append(f"under {thresholds.min_capacity}, but at {cell.temperature_c:z.0f} °C: test it near 25 °C")
+        elif cell.capacity_25c_ah < least_ah:
+            failures.append(f"capacity under {thresholds.min_capacity}, even corrected to 25 °C")
+        else:
+            cell.notes.append("judged on its capacity corrected to 25 °C")
     if (cell.share_of_rating or 0.0) > IMPLAUSIBLE_SHARE:
         unknown.append("over twice its rating, so check the rating and the units")
     for name, value, scale, most in (

@@ -1,34 +1,41 @@
 """Each cell's capacity, resistance and self-discharge, from a session."""
 
-from cellcycler.analysis.capacity import Discharge, full_discharges
+from collections.abc import Sequence
+
+from cellcycler.analysis.capacity import Discharge
+from cellcycler.analysis.conditions import capacity_at_25c, typical
 from cellcycler.analysis.grading.results import GradedCell
-from cellcycler.analysis.segments import find_rests, read_steps
-from cellcycler.analysis.self_discharge import LONG_REST_S, drifts_mv_per_day, loss_in_storage, stored_s
+from cellcycler.analysis.self_discharge import drifts_mv_per_day, storage_test, stored_s
+from cellcycler.analysis.study import Study
 from cellcycler.engine.events import FLAGS
 from cellcycler.engine.progress import CellProgress
-from cellcycler.session.reader import Session
-from cellcycler.spec.cell import Cell
 from cellcycler.wording import amp_hours
 
 
-def measure(session: Session, definition: Cell | None, cycle: int | None = None) -> list[GradedCell]:
-    """The session's cells, not yet judged. The capacity is that of the last full discharge, in `cycle` if given."""
-    progress, cycles = session.progress(), session.cycle_results()
+def graded_discharge(study: Study, column: int, cycle: int | None = None) -> Discharge | None:
+    """The last under the conditions of grading, or the last in `cycle` if that is given."""
+    wanted = study.graded(column)
+    if cycle is not None:
+        wanted = [each for each in study.discharges[column] if each.cycle == cycle]
+        wanted = [each for each in wanted if not stored_s(each, study.long_rests)] or wanted
+    return wanted[-1] if wanted else None
+
+
+def measure(study: Study, cycle: int | None = None) -> list[GradedCell]:
+    """The session's cells, not yet judged."""
+    session, cycles = study.session, study.session.cycle_results()
     limited = {event.cell for event in session.log(kinds=["limit"])}
-    rests = find_rests(read_steps(session, progress), LONG_REST_S)
-    drifts = drifts_mv_per_day(session, rests)
+    drifts = drifts_mv_per_day(session, study.long_rests)
+    graded = [graded_discharge(study, column, cycle) for column in range(len(study.info.cells))]
 
     cells = []
-    for column, discharges in enumerate(full_discharges(session, definition, cycle)):
-        state = progress.cells[column]
-        cell = GradedCell(state.id or str(state.cell), str(session.path), state.cell, session.info.simulated)
-        cell.rated_ah = None if definition is None else definition.capacity_ah
-        cell.drift_mv_per_day = drifts[column]
-        cell.self_discharge_percent_per_month = loss_in_storage(discharges, rests)
-        wanted = [discharge for discharge in discharges if cycle in (None, discharge.cycle)]
-        if wanted:
-            fresh = [discharge for discharge in wanted if not stored_s(discharge, rests)]
-            _take_capacity(cell, (fresh or wanted)[-1], stored=not fresh)
+    for column, (state, discharge) in enumerate(zip(study.progress.cells, graded, strict=True)):
+        cell = GradedCell(state.id or str(state.cell), str(session.path), state.cell, study.info.simulated)
+        cell.rated_ah, cell.drift_mv_per_day = study.rated_ah, drifts[column]
+        if stood := storage_test(study.discharges[column], study.long_rests):
+            cell.self_discharge_percent_per_month = stood.loss_percent_per_month
+        if discharge:
+            _take_capacity(cell, discharge, study, [each for each in graded if each])
         else:
             scope = "" if cycle is None else f" in cycle {cycle}"
             cell.notes.append(f"no full discharge from charged to a cutoff{scope}")
@@ -39,14 +46,18 @@ def measure(session: Session, definition: Cell | None, cycle: int | None = None)
     return cells
 
 
-def _take_capacity(cell: GradedCell, discharge: Discharge, stored: bool) -> None:
-    cell.capacity_ah, cell.cycle = discharge.ah, discharge.cycle
-    cell.basis = f"the discharge of cycle {discharge.cycle}"
+def _take_capacity(cell: GradedCell, discharge: Discharge, study: Study, of_all: Sequence[Discharge]) -> None:
+    conditions = discharge.conditions
+    cell.capacity_ah, cell.energy_wh, cell.cycle = discharge.ah, discharge.wh, discharge.cycle
+    cell.current_a, cell.temperature_c = conditions.current_a, conditions.temperature_c
+    cell.capacity_25c_ah = capacity_at_25c(discharge.ah, conditions, study.definition)
+    shared = typical([each.conditions for each in of_all if each.conditions.is_like(conditions)])
+    cell.basis = f"the discharge of cycle {discharge.cycle}, at {shared.words(study.rated_ah)}"
     if discharge.steps > 1:
         cell.basis += f", in {discharge.steps} steps"
     if discharge.charged_s is None:
         cell.basis += ", from the charge that the cell came with"
-    if stored:
+    if stored_s(discharge, study.long_rests):
         cell.basis += ", after a day or more of rest"
     if "current_not_held" in discharge.flags:
         cell.notes.append(FLAGS["current_not_held"])

@@ -31,6 +31,11 @@ class GradedCell:
     """What took it out of the test."""
     outliers: list[Outlier] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    energy_wh: float | None = None
+    current_a: float | None = None
+    temperature_c: float | None = None
+    """With `current_a`, the conditions of the graded discharge."""
+    capacity_25c_ah: float | None = None
 
     @property
     def share_of_rating(self) -> float | None:

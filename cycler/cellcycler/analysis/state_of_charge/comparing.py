@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from cellcycler.analysis.fitting import steady_discharges
 from cellcycler.analysis.inputs import Definition, Source, cell_for, setting
 from cellcycler.analysis.records import records_of
 from cellcycler.analysis.state_of_charge.estimating import PERCENT, Model, estimate_soc
+from cellcycler.analysis.study import Given, Study
 from cellcycler.session.blocks import Array
 from cellcycler.session.reader import open_session
 from cellcycler.soc.estimators import LIVE_METHODS, METHODS
-from cellcycler.soc.fitting.ends import track
+from cellcycler.soc.fitting.ends import SteadyDischarge, track
 from cellcycler.soc.fitting.fit import check_voltage
-from cellcycler.soc.fitting.placing import locate, place, resized, steady_discharges
+from cellcycler.soc.fitting.placing import locate, place, resized
 from cellcycler.soc.record import Record
 from cellcycler.spec.cell import Cell
 
@@ -37,7 +39,9 @@ def compare_soc(
     start = None if reference_start is None else setting("--reference-start", reference_start, "%", PERCENT)
     for record in records:
         check_voltage(record.voltage_v, definition, record.name)
-    socs = [_reference(record, definition, start, in_a_string=len(records) > 1) for record in records]
+    study, socs = Study(opened, Given(definition)), []
+    for column, record in enumerate(records):
+        socs.append(_reference(record, definition, start, steady_discharges(study, column) if len(records) > 1 else []))
     rows = []
     for method in LIVE_METHODS if model is None else METHODS:
         frame = estimate_soc(opened, definition, method, initial=initial, bias=bias, model=model)
@@ -53,9 +57,9 @@ def compare_soc(
     return table
 
 
-def _reference(record: Record, cell: Cell, start: float | None, *, in_a_string: bool) -> Array:
-    if in_a_string and steady_discharges(record, cell):  # one definition cannot give each cell's capacity
-        cell = resized(cell, place([record], cell).cell.capacity_ah)
+def _reference(record: Record, cell: Cell, start: float | None, steady: list[SteadyDischarge]) -> Array:
+    if steady:  # in a string, one definition cannot give each cell's capacity
+        cell = resized(cell, place([record], cell, steady).cell.capacity_ah)
     return locate(record, cell) if start is None else track(cell, record, {}, start)
 
 

@@ -21,10 +21,11 @@ def status(
     if as_json:
         print(json.dumps(found, indent=1))
         return
+    from cellcycler.session.reader import open_session
     from cellcycler.views.terminal.parts import make_console
-    from cellcycler.views.terminal.status import status_view
+    from cellcycler.views.terminal.status import bench_readings, status_view
 
-    make_console().print(status_view(found, peaks=True))
+    make_console().print(status_view(found | bench_readings(open_session(session)), peaks=True))
 
 
 @app.command()
@@ -72,7 +73,7 @@ def summary(
     removals: Annotated[bool, typer.Option("--removals", help="List each time that a cell ended a step.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Print the results per cell and cycle."""
+    """Print the test's answer, and its results per cell and cycle."""
     from cellcycler.session.reader import open_session
 
     opened = open_session(session)
@@ -84,6 +85,19 @@ def summary(
         print(text if text.isascii() else json.dumps(results))
         return
     from cellcycler.views.terminal.parts import make_console
-    from cellcycler.views.terminal.results import print_removals, print_results
+    from cellcycler.views.terminal.results import print_cycles, print_heading, print_removals
 
-    (print_removals if removals else print_results)(make_console(), results)
+    console = make_console()
+    if removals:
+        print_removals(console, results)
+        return
+    from cellcycler.analysis.question import question_of
+    from cellcycler.analysis.study import Study
+    from cellcycler.views.answers import answer_of
+    from cellcycler.views.terminal.answers import print_answer
+
+    print_heading(console, results)
+    study = Study(opened)
+    question = question_of(study)
+    print_answer(console, question, answer_of(study, question), len(opened.info.cells))
+    print_cycles(console, results, in_total=question in ("pulse", "open-circuit"))

@@ -14,9 +14,7 @@ MaxSelfDischarge = Annotated[str | None, typer.Option(metavar="PERCENT", help="T
 Pack = Annotated[str | None, typer.Option(metavar="LAYOUT", help="Match cells for a pack, such as 4s2p.")]
 Rated = Annotated[str | None, typer.Option(metavar="AH", help="The rated capacity, such as 2500mAh.")]
 Definition = Annotated[str | None, typer.Option("--cell", metavar="CELL", help="A cell definition, for an import.")]
-Cycle = Annotated[
-    int | None, typer.Option(metavar="N", min=0, help="Grade on this cycle, not the last full discharge.")
-]
+Cycle = Annotated[int | None, typer.Option(metavar="N", min=0, help="Grade on this cycle's full discharge.")]
 
 
 @app.command()

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cellcycler.cli.commands.analyse import ActiveMass, Anode, MaxVoltage, MinVoltage, Radius
 from cellcycler.cli.commands.grade import Cycle, Definition, MaxResistance, MaxSelfDischarge, MinCapacity, Pack, Rated
 from cellcycler.cli.registry import app
 
@@ -20,6 +21,11 @@ def report(
     rated: Rated = None,
     cell: Definition = None,
     cycle: Cycle = None,
+    active_mass: ActiveMass = None,
+    anode: Anode = False,
+    radius: Radius = None,
+    min_voltage: MinVoltage = None,
+    max_voltage: MaxVoltage = None,
 ) -> None:
     """Write the results as one web page that works offline."""
     from cellcycler.views.report import write_report
@@ -34,5 +40,10 @@ def report(
         min_capacity=min_capacity,
         max_resistance=max_resistance,
         max_self_discharge=max_self_discharge,
+        active_mass=active_mass,
+        anode=anode,
+        radius=radius,
+        min_voltage=min_voltage,
+        max_voltage=max_voltage,
     )
     print(f"Wrote {path}")

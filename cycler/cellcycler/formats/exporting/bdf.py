@@ -1,7 +1,7 @@
 """The Battery Data Format (ontology 1.3.0): one file per cell, with its metadata beside it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from cellcycler.analysis.study import Study
 from cellcycler.formats.exporting.folder import Folder, name_part
 from cellcycler.formats.exporting.metadata import describe, write_json
 from cellcycler.formats.exporting.tables import blocks_of
@@ -31,8 +32,10 @@ _COUNTS = {
 _ROWS_ONLY = csv.WriteOptions(include_header=False, quoting_style="none")
 
 
-def write_bdf(session: Session, folder: Folder) -> None:
-    about, until = describe(session), session.scan_count()
+def write_bdf(study: Study, names: Sequence[str], folder: Folder) -> None:
+    """The format holds readings alone, so no table of `names` goes into it."""
+    session = study.session
+    about, until = describe(study), session.scan_count()
     if not until:
         raise InputError("this session has no scans yet. Export it once it has.", Where(str(session.path)))
     paths = [_claim(folder, about, cell) for cell in about["cells"]]

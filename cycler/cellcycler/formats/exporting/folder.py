@@ -42,7 +42,10 @@ class Folder:
 
     def claim(self, ending: str) -> Path:
         """Where to write the file whose name is the session's with this ending."""
-        target = self._path / f"{self._stem}{ending}"
+        return self.claim_name(f"{self._stem}{ending}")
+
+    def claim_name(self, name: str) -> Path:
+        target = self._path / name
         if os.path.lexists(target):
             raise _exists(target)
         self._drafts[target] = self._path / f".{secrets.token_hex(8)}.part"

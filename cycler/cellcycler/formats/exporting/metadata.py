@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cellcycler.session.reader import Session
+from cellcycler.analysis.study import Study
 from cellcycler.spec.version import version
 
 
-def describe(session: Session) -> dict[str, Any]:
+def describe(study: Study) -> dict[str, Any]:
     """The bench itself is left out: its addresses mean nothing to others, and exports get published."""
+    session = study.session
     info, summary = session.info, session.summary()
     return {
         "name": info.name,
@@ -26,6 +27,7 @@ def describe(session: Session) -> dict[str, Any]:
         "instruments": info.instruments,
         "calibration": info.calibration,
         "source": info.source,
+        "table_notes": {name: notes for name, f in study.tables.items() if len(f) and (notes := f.attrs.get("notes"))},
     }
 
 

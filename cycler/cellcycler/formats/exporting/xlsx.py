@@ -5,18 +5,19 @@ Its XML is made a column at a time by Arrow. The spreadsheet libraries go cell b
 
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cellcycler.analysis.study import Study
 from cellcycler.formats.exporting.folder import Folder
 from cellcycler.formats.exporting.metadata import describe
-from cellcycler.formats.exporting.tables import Batches, is_text, tables_of
-from cellcycler.session.reader import Session
+from cellcycler.formats.exporting.tables import Batches, analyses_of, is_text, records_of
 
 MAX_SHEET_ROWS = 1_048_576
 MAX_CELL_TEXT = 32_000
@@ -40,10 +41,14 @@ _ESCAPES = (
 )
 
 
-def write_xlsx(session: Session, folder: Folder) -> None:
-    path, names = folder.claim(".xlsx"), []
+def write_xlsx(study: Study, names: Sequence[str], folder: Folder) -> None:
+    put_workbook(folder.claim(".xlsx"), records_of(study) | {"about": _about(study)} | analyses_of(study, names))
+
+
+def put_workbook(path: Path, tables: dict[str, Batches]) -> None:
+    names = []
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
-        for table, batches in (tables_of(session) | {"about": _about(session)}).items():
+        for table, batches in tables.items():
             for part, pieces in groupby(_by_sheet(batches), key=lambda piece: piece[0]):
                 names.append(f"{table} {part + 1}" if part else table)
                 _write_sheet(book, len(names), (batch for _, batch in pieces))
@@ -51,9 +56,9 @@ def write_xlsx(session: Session, folder: Folder) -> None:
             book.writestr(name, _XML + text)
 
 
-def _about(session: Session) -> Batches:
+def _about(study: Study) -> Batches:
     rows = []
-    for key, value in describe(session).items():
+    for key, value in describe(study).items():
         for item in value if isinstance(value, list) else [value]:
             text = item if isinstance(item, str) else json.dumps(item, ensure_ascii=False)
             rows += [(key, text[start : start + MAX_CELL_TEXT]) for start in range(0, len(text), MAX_CELL_TEXT)]

@@ -1,4 +1,4 @@
-"""Finds where in a record the cell was full or empty, and its discharges from the one to the other."""
+"""Finds where in a record the cell was full or empty."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,7 +14,6 @@ from cellcycler.spec.cell_model import Floats
 FULL_FROM, EMPTY_TO = 0.97, 0.025
 ABOVE_THE_PLATEAU_V = 0.05
 CHARGER_TOLERANCE_V = 0.01
-NICKEL_FULL_FROM = 0.9
 SLOW_RATE = 0.22
 LEAST_SWING = 0.1
 """A turn of the charge count smaller than this share of capacity ends no charge or discharge."""
@@ -24,11 +23,10 @@ ALIKE_C = 3.0
 
 @dataclass(frozen=True)
 class SteadyDischarge:
-    """A discharge from full to the cutoff at one current, found from the readings alone."""
+    """A discharge from full to the cutoff at one current."""
 
     current_a: float
     ah: float
-    end_row: int
 
 
 def track(cell: Cell, record: Record, marks: dict[int, float], start: float) -> Floats:
@@ -121,23 +119,3 @@ def find_cutoffs(record: Record, turns: Rows, cell: Cell) -> list[tuple[int, int
         and abs(current_a[one] - current_a[other]) <= STEADY * abs(current_a[one])
         and not abs(record.temperature_c[one] - record.temperature_c[other]) > ALIKE_C
     ]
-
-
-def find_steady(record: Record, turns: Rows, cell: Cell, curves: Curves) -> list[SteadyDischarge]:
-    steady = []
-    counted = track(cell, record, {}, first_soc(record, curves)[0])
-    for first, last in pairwise(turns.tolist()):
-        ah = float(record.counter_ah[first] - record.counter_ah[last])
-        currents_a = -record.current_a[first : last + 1]
-        loaded = np.flatnonzero(currents_a > 0.1 * currents_a.max())
-        if ah <= 0 or len(loaded) < 10:
-            continue
-        low_a, current_a, high_a = np.percentile(currents_a[loaded], [10, 50, 90])
-        first_v = _rested_v(record, first + int(loaded[0]), curves)
-        from_full = first_v >= cell.ocv_v(0.9)
-        if cell.is_nickel:  # its voltage is high after any charge, so the count must agree
-            from_full = counted[first] >= NICKEL_FULL_FROM or first_v >= cell.ocv_v(1.0)
-        to_empty = record.voltage_v[first + loaded[-1]] <= cell.ocv_v(0.02)
-        if from_full and to_empty and high_a - low_a <= STEADY * current_a:
-            steady.append(SteadyDischarge(float(current_a), ah, last))
-    return steady

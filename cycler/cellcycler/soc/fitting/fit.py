@@ -67,12 +67,17 @@ class Fit:
         return float(np.sqrt(np.mean([record.rms_error_v**2 for record in self.records])))
 
 
-def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = ROWS_PER_RECORD) -> Fit:
+def fit_records(
+    records: Sequence[Record],
+    like: Cell,
+    steady: Sequence[SteadyDischarge] = (),
+    rows_per_record: int = ROWS_PER_RECORD,
+) -> Fit:
     """A definition for the cell in these records. `like` gives the limits, and all that the records do not show."""
     check_records(records, like)
     records = [_without_dead_readings(record, like) for record in records]
     kinds = [_kind(record) for record in records]
-    placing = place(records, like, only_pulsed=STEADY not in kinds)
+    placing = place(records, like, steady, only_pulsed=STEADY not in kinds)
     guess = _with_four_pairs(placing.cell) if max(kinds) > STEADY else placing.cell
     count = min(rows_per_record, FITTED_ROWS // len(records))
     socs = list(placing.socs)
@@ -103,7 +108,7 @@ def fit_records(records: Sequence[Record], like: Cell, rows_per_record: int = RO
         resistance_error=RESISTANCE_ERRORS.get(max(kinds), cell.model.resistance_error),
         charge_efficiency=round(cell.model.charge_efficiency, 5),
         warming_per_watt_c=float(f"{cell.model.warming_per_watt_c:.4g}"),
-        rate_factors=_rate_factors(placing.steady, cell.capacity_ah) or cell.model.rate_factors,
+        rate_factors=_rate_factors(steady, cell.capacity_ah) or cell.model.rate_factors,
     ).model_copy(update={"capacity_ah": float(f"{cell.capacity_ah:.5g}")})
     if len(set(kinds)) > 1:
         notes.append(OUTWEIGHED)

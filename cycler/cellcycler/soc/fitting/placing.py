@@ -33,19 +33,17 @@ class Placing:
     socs: list[Floats]
     marked: list[bool]
     """Which records were seen full or empty."""
-    steady: list[ends.SteadyDischarge]
     notes: list[str]
 
 
-def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -> Placing:
+def place(
+    records: Sequence[Record], like: Cell, steady: Sequence[ends.SteadyDischarge], *, only_pulsed: bool = False
+) -> Placing:
     """With `only_pulsed`, the rating stands unless it is plainly wrong: a peak load meets the cutoff early."""
     cell = resized(like, _rough_capacity_ah(records, like))
     curves = Curves(cell)
     turns = [ends.find_turns(record, cell) for record in records]
     marks = [ends.find_marks(record, rows, cell, curves) for record, rows in zip(records, turns, strict=True)]
-    steady = []
-    for record, rows in zip(records, turns, strict=True):
-        steady += ends.find_steady(record, rows, cell, curves)
     notes = []
     if efficiency := _efficiency(records, marks):
         cell = with_model(cell, charge_efficiency=efficiency)
@@ -71,7 +69,7 @@ def place(records: Sequence[Record], like: Cell, *, only_pulsed: bool = False) -
         cell = resized(cell, capacity_ah)
         starts = starts if all(marks) else slide(records, marks, cell, starts)[1]
     socs = [ends.track(cell, *each) for each in zip(records, marks, starts, strict=True)]
-    return Placing(cell, socs, [bool(each) for each in marks], steady, notes)
+    return Placing(cell, socs, [bool(each) for each in marks], notes)
 
 
 def locate(record: Record, cell: Cell) -> Floats:
@@ -82,11 +80,6 @@ def locate(record: Record, cell: Cell) -> Floats:
     if not marks:
         starts = slide([record], [marks], cell, starts)[1]
     return ends.track(cell, record, marks, starts[0])
-
-
-def steady_discharges(record: Record, like: Cell) -> list[ends.SteadyDischarge]:
-    cell = resized(like, _rough_capacity_ah([record], like))
-    return ends.find_steady(record, ends.find_turns(record, cell), cell, Curves(cell))
 
 
 def resized(cell: Cell, capacity_ah: float) -> Cell:
@@ -174,7 +167,7 @@ def _rough_capacity_ah(records: Sequence[Record], like: Cell) -> float:
 
 
 def _capacity_range_ah(
-    records: Sequence[Record], steady: list[ends.SteadyDischarge], like: Cell
+    records: Sequence[Record], steady: Sequence[ends.SteadyDischarge], like: Cell
 ) -> tuple[float, float]:
     if steady:
         slowest_a = min(each.current_a for each in steady)

@@ -2,8 +2,11 @@
 
 from typing import Literal
 
+import numpy as np
+
 from cellcycler.session.reader import Session
 from cellcycler.views.pages.chart import Chart, cell_names, series, time_axis
+from cellcycler.wording import unit_for
 
 Span = Literal["step", "cycle", "test"]
 POINTS = 500
@@ -24,8 +27,15 @@ def live_charts(session: Session, span: Span) -> dict[str, Chart]:
     ):
         lines = [series(place, name, x, values[:, place]) for place, name in enumerate(names)]
         charts[key] = Chart(title, x_label, label, {"": lines}, wide=key == "voltage", min_y_span=least_span)
-    current = [series(None, "String", x, readings.string_current_a)]
-    charts["current"] = Chart("Current", x_label, "Current, A", {"": current}, min_y_span=0.01)
+    unit = unit_for(float(np.nanmax(np.abs(readings.string_current_a), initial=0.0)), "A")
+    for key, title, label, values, least_span in (
+        ("current", "Current", f"Current, {unit.name}", unit.scale * readings.string_current_a, 0.01),
+        ("string", "String voltage", "Voltage, V", readings.string_voltage_v, 0.01),
+        ("electrode", "Third electrode", "Signal, V", readings.electrode_v, 0.01),
+        ("chamber", "Chamber", "Temperature, °C", readings.ambient_c, 2.0),
+    ):
+        if key != "string" or len(names) > 1:
+            charts[key] = Chart(title, x_label, label, {"": [series(None, title, x, values)]}, min_y_span=least_span)
     if latest - first > POINTS:
         charts["voltage"].note = f"{len(readings)} of {latest - first:,} scans are drawn. The report keeps every peak."
     return charts

@@ -1,18 +1,19 @@
 """The report: one HTML file that works offline and prints well."""
 
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
-from cellcycler.analysis.grading import grade_cells
+from cellcycler.analysis.grading import grade
 from cellcycler.analysis.grading.judge import Thresholds
-from cellcycler.analysis.inputs import Source, definition_of, unique_sources
+from cellcycler.analysis.grading.pack import Layout
+from cellcycler.analysis.inputs import Source, unique_sources
 from cellcycler.analysis.outputs import write_whole
+from cellcycler.analysis.study import Given, Study, align
 from cellcycler.session.reader import open_session
-from cellcycler.spec.cell import load_cell
 from cellcycler.spec.errors import InputError, Where
+from cellcycler.views.charts.scope import Detail, Scope
 from cellcycler.views.report.page import report_page
-from cellcycler.views.report.subject import Detail, Subject
+from cellcycler.views.report.subject import Subject
 
 MAX_SESSIONS = 12
 
@@ -28,10 +29,15 @@ def write_report(
     cell: str | Path | None = None,
     cycle: int | None = None,
     pack: str | None = None,
+    active_mass: str | None = None,
+    anode: bool = False,
+    radius: str | None = None,
+    min_voltage: str | None = None,
+    max_voltage: str | None = None,
 ) -> Path:
     """Writes the report of a session, or a comparison of several, and returns its path.
 
-    By default it goes beside the first session. The other arguments are those of `grade_cells`.
+    By default it goes beside the first session. The other arguments are those of `grade_cells` and `analyse`.
     """
     sources = unique_sources(sessions)
     if len(sources) > MAX_SESSIONS:
@@ -46,23 +52,13 @@ def write_report(
         raise InputError("this file exists, and is not an earlier report. Choose another name.", Where(str(path)))
 
     thresholds = Thresholds.read(min_capacity, max_resistance, max_self_discharge)
-    grade = partial(
-        grade_cells,
-        min_capacity=min_capacity,
-        max_resistance=max_resistance,
-        max_self_discharge=max_self_discharge,
-        rated=rated,
-        cell=cell,
-        cycle=cycle,
-    )
-    packed = None if pack is None else grade(opened, pack=pack)
+    layout = None if pack is None else Layout.read(pack)
+    given = Given(cell, rated, active_mass, anode, radius, min_voltage, max_voltage)
+    studies = [Study(session, given, opening_cycle=cycle) for session in opened]
+    align(studies)
+    packed = None if layout is None else grade(studies, thresholds, cycle=cycle, layout=layout)
     detail = Detail.for_cells(sum(len(session.info.cells) for session in opened))
-    subjects = []
-    for session in opened:
-        grading = grade(session)
-        definition = definition_of(session) if cell is None else load_cell(cell)
-        pass_mark_ah = thresholds.min_capacity_ah(grading.cells[0].rated_ah)
-        subjects.append(Subject(session, definition, grading, pass_mark_ah, detail))
+    subjects = [Subject(Scope(study, studies, detail, thresholds=thresholds, cycle=cycle)) for study in studies]
     write_whole(path, [report_page(subjects, packed)], remedy="Check the path, rights and free space.")
     return path
 

@@ -1,11 +1,22 @@
 """A frame of results as a table like the other commands'."""
 
-from pandas import DataFrame
+from typing import Any
+
+from pandas import DataFrame, isna
 from rich.console import Console
 
 from cellcycler.views.terminal.parts import plain, table_of
 
-_WORDS = {"percent": "%", "ah": "Ah", "rmse": "RMSE", "soh": "Health", "id": "ID"}
+_WORDS = {
+    "percent": "%",
+    "ah": "Ah",
+    "a": "A",
+    "c": "°C",
+    "25c": "at 25 °C",
+    "rmse": "RMSE",
+    "soh": "Health",
+    "id": "ID",
+}
 
 
 def print_frame(console: Console, frame: DataFrame) -> None:
@@ -18,7 +29,7 @@ def print_frame(console: Console, frame: DataFrame) -> None:
     console.print(table)
 
 
-def _figure(name: str, value: object) -> str:
-    if value is None or value != value:
+def _figure(name: str, value: Any) -> str:
+    if isna(value):
         return "-"
-    return format(value, ".4g" if name.endswith("_ah") else ".2f") if isinstance(value, float) else str(value)
+    return format(value, ".4g" if name.endswith(("_ah", "_a")) else ".2f") if isinstance(value, float) else str(value)

@@ -11,7 +11,7 @@ from cellcycler.engine.events import EventKind
 from cellcycler.run.control import read_status
 from cellcycler.session.reader import Session
 from cellcycler.spec.errors import InputError
-from cellcycler.views.terminal.status import event_line, status_view
+from cellcycler.views.terminal.status import bench_readings, event_line, status_view
 
 REFRESH_S = 0.3
 HEIGHT = 30
@@ -53,8 +53,8 @@ class Display:
             console.print(f"Note: {warning}", style="yellow")
         with Live(console=console, auto_refresh=False, transient=True, redirect_stderr=False) as live:
             while True:
-                status = read_status(session)
-                room = min(max(console.height, 24), HEIGHT) - len(status["cells"]) - (8 if status["reason"] else 7)
+                status = read_status(session) | bench_readings(session)
+                room = min(max(console.height, 24), HEIGHT) - len(status["cells"]) - (9 if status["reason"] else 8)
                 events = session.log(kinds=[*_NOTABLE, "removal"], last=min(max(room, 0), 6))
                 live.update(status_view(status, events, ascii_only=console.options.ascii_only), refresh=True)
                 if self._done.wait(REFRESH_S):

@@ -41,8 +41,3 @@ def table_of(*headings: str, left: tuple[str, ...] = ()) -> Table:
 
 def number(value: float | None, places: int, scale: float = 1.0) -> str:
     return "-" if value is None else f"{value * scale:.{places}f}"
-
-
-def charge_unit(largest_ah: float) -> tuple[str, float]:
-    """The unit that shows a coin cell's counts as well as a large cell's, and how many of it make an amp-hour."""
-    return ("mAh", 1e3) if 0 < largest_ah < 0.1 else ("Ah", 1.0)

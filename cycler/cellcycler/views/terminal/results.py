@@ -8,15 +8,23 @@ from rich.text import Text
 
 from cellcycler.engine.events import FLAGS
 from cellcycler.spec.quantities import Quantity, format_duration
-from cellcycler.views.terminal.parts import STATUS_STYLES, charge_unit, number, plain, table_of
+from cellcycler.views.terminal.parts import STATUS_STYLES, number, plain, table_of
+from cellcycler.wording import unit_for
 
-CYCLES_SHOWN = 3
+CYCLES_SHOWN = 4
+WIDTH_OF_A_CYCLE = 15
+WIDTH_OF_THE_REST = 34
 MOST_LINES = 20
 
 Summary = dict[str, Any]
 
 
 def print_results(console: Console, summary: Summary) -> None:
+    print_heading(console, summary)
+    print_cycles(console, summary)
+
+
+def print_heading(console: Console, summary: Summary) -> None:
     kind = (
         "simulated" if summary["is_simulated"] else {"import": "imported", "replay": "replayed"}.get(summary["origin"])
     )
@@ -31,7 +39,11 @@ def print_results(console: Console, summary: Summary) -> None:
     )
     if summary["reason"]:
         console.print(plain(summary["reason"], STATUS_STYLES[summary["status"]]))
-    console.print(_by_cell(summary))
+
+
+def print_cycles(console: Console, summary: Summary, *, in_total: bool = False) -> None:
+    """`in_total` suits a test whose cycles are only steps of one discharge."""
+    console.print(_by_cell(summary, in_total, console.width))
     notes = _notes(summary)
     for note in notes[:MOST_LINES]:
         console.print(plain(note, "yellow"))
@@ -40,7 +52,7 @@ def print_results(console: Console, summary: Summary) -> None:
 
 
 def print_removals(console: Console, summary: Summary) -> None:
-    unit, scale = charge_unit(max((removal["ah"] for removal in summary["removals"]), default=0))
+    unit, scale = unit_for(max((removal["ah"] for removal in summary["removals"]), default=0), "Ah")
     table = table_of(
         "Time / s", "Cell", "Cycle", "Step", "Reason", "Volts", unit, "Flags", left=("Step", "Reason", "Flags")
     )
@@ -51,25 +63,32 @@ def print_removals(console: Console, summary: Summary) -> None:
     console.print(table if summary["removals"] else "No cell ended a step.")
 
 
-def _by_cell(summary: Summary) -> RenderableType:
-    rows: dict[int, dict[int, Summary]] = defaultdict(dict)
+def _by_cell(summary: Summary, in_total: bool, width: int) -> RenderableType:
+    rows: dict[object, dict[int, Summary]] = defaultdict(dict)
     for row in summary["cycles"]:
         rows[row["cycle"]][row["cell"]] = row
+    if in_total or not rows:
+        rows = {"": {cell["cell"]: cell for cell in summary["cells"]}}
     with_discharge = [cycle for cycle, cells in rows.items() if any(row["discharge_ah"] for row in cells.values())]
     cycles = with_discharge or list(rows)
-    shown = cycles if len(cycles) <= CYCLES_SHOWN else [cycles[0], *cycles[1 - CYCLES_SHOWN :]]
-    unit, scale = charge_unit(max(max(cell["charge_ah"], cell["discharge_ah"]) for cell in summary["cells"]))
+    room = min(max((width - WIDTH_OF_THE_REST) // WIDTH_OF_A_CYCLE, 2), CYCLES_SHOWN)
+    shown = cycles if len(cycles) <= room else [cycles[0], *cycles[1 - room :]]
+    largest_ah = max(max(row["charge_ah"], row["discharge_ah"]) for cycle in shown for row in rows[cycle].values())
+    unit, scale = unit_for(largest_ah, "Ah")
+    energy = f"{unit.replace('A', 'W')} {shown[-1]}"
     headings = [f"{way} {cycle}" for cycle in shown for way in ("Out", "In")]
-    table = table_of("Cell", "ID", *headings, "Peak V", "Note", left=("ID", "Note"))
-    table.columns[1].max_width = 14
-    of_all = " of the first and last cycles (--json has all)" if len(cycles) > len(shown) else " by cycle"
-    table.caption, table.caption_justify = f"Discharge (Out) and charge (In) in {unit}{of_all}", "left"
-    table.min_width = len(table.caption)
+    table = table_of("Cell", "ID", *headings, energy, "Peak V", "Note", left=("ID", "Note"))
+    table.columns[1].max_width, table.columns[-1].no_wrap = 14, False
+    of_all = "of the first and last cycles (--json has all)" if len(cycles) > len(shown) else "by cycle"
+    table.caption = f"Discharge (Out) and charge (In) in {unit} {'in all' if shown == [''] else of_all}"
+    table.caption_justify, table.min_width = "left", len(table.caption)
     for cell in summary["cells"]:
         found = [rows[cycle].get(cell["cell"], {}) for cycle in shown]
         figures = [number(row.get(key), 3, scale) for row in found for key in ("discharge_ah", "charge_ah")]
-        note = plain("OUT", "bold red") if cell["out"] else plain("flagged" if cell["flags"] else "", "yellow")
-        table.add_row(str(cell["cell"]), plain(cell["id"]), *figures, number(cell["peak_voltage_v"], 3), note)
+        figures += [number(found[-1].get("discharge_wh"), 3, scale), number(cell["peak_voltage_v"], 3)]
+        flags = ", ".join(flag.replace("_", " ") for flag in cell["flags"])
+        note = plain(f"OUT {cell['out']}", "bold red") if cell["out"] else plain(flags, "yellow")
+        table.add_row(str(cell["cell"]), plain(cell["id"]), *figures, note)
     return table
 
 

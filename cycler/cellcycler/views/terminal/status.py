@@ -1,24 +1,40 @@
 """A test at a glance. Twenty cells fit 80 columns by 30 rows."""
 
 from collections.abc import Sequence
+from math import isnan
 from typing import Any
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from cellcycler.engine.events import Event
+from cellcycler.session.reader import Session
 from cellcycler.spec.quantities import Quantity, format_duration
-from cellcycler.views.terminal.parts import STATUS_STYLES, charge_unit, number, plain, table_of
+from cellcycler.views.terminal.parts import STATUS_STYLES, number, plain, table_of
+from cellcycler.wording import unit_for
 
 BAR_WIDTH = 14
+_READINGS = {
+    "string_voltage_v": "String {:.3f} V",
+    "string_monitor_v": "Peak {:.3f} V",
+    "electrode_v": "Electrode {:.3f} V",
+    "ambient_c": "Chamber {:.1f} °C",
+}
 _STATE_STYLES = {"in": "green", "bypassed": "dim", "out": "bold red"}
 _EVENT_STYLES = {"limit": "red", "fault": "bold red", "guard": "bold red", "warning": "yellow", "gap": "yellow"}
+
+
+def bench_readings(session: Session) -> dict[str, Any]:
+    """What the last scan read of the bench as a whole. None is not measured."""
+    last = session.sample(1)
+    found = {key: getattr(last, key).tolist() for key in ("string_voltage_v", "electrode_v", "ambient_c")}
+    return {key: values[0] if values and not isnan(values[0]) else None for key, values in found.items()}
 
 
 def status_view(
     status: dict[str, Any], events: Sequence[Event] = (), *, peaks: bool = False, ascii_only: bool = False
 ) -> RenderableType:
-    """`status` is as `read_status` gives it. `peaks` puts the peak monitor in place of the progress bars."""
+    """`status` is `read_status` with `bench_readings`. `peaks` puts the peak monitor in place of the progress bars."""
     lines = [*_heading(status), _cells(status["cells"], peaks, ascii_only)]
     if peaks and status["string_monitor_v"] is not None:
         code = status["string_monitor_code"]
@@ -47,6 +63,13 @@ def _heading(status: dict[str, Any]) -> list[RenderableType]:
     if status["remaining_s"] is not None and status["status"] not in ("completed", "stopped"):
         facts.append(f"about {format_duration(status['remaining_s'])} left")
     lines: list[RenderableType] = [_one_line(title), _one_line(plain("   ".join(facts)))]
+    readings = [
+        form.format(status[key])
+        for key, form in _READINGS.items()
+        if status.get(key) is not None and (len(status["cells"]) > 1 or not key.startswith("string"))
+    ]
+    if readings:
+        lines.append(_one_line(plain("   ".join(readings))))
     if status["step_label"]:
         step = f"Step {status['step_count']}: {status['step_label']}  ({format_duration(status['step_time_s'])})"
         lines.append(_one_line(plain(step)))
@@ -56,7 +79,7 @@ def _heading(status: dict[str, Any]) -> list[RenderableType]:
 
 
 def _cells(cells: list[dict[str, Any]], peaks: bool, ascii_only: bool) -> RenderableType:
-    unit, scale = charge_unit(max(max(cell["charge_ah"], cell["discharge_ah"]) for cell in cells))
+    unit, scale = unit_for(max(max(cell["charge_ah"], cell["discharge_ah"]) for cell in cells), "Ah")
     middle = ("Peak V", "Done") if peaks else ("To cutoff",)
     table = table_of("Cell", "ID", "Volts", "°C", unit, "SOC", *middle, "String", left=("ID", "To cutoff", "String"))
     table.columns[1].max_width, table.columns[-1].max_width = 10, 19

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellcycler.analysis.curves import Curve
 from cellcycler.session.blocks import Array, Block
 from cellcycler.session.reader import Session
 
@@ -40,29 +39,30 @@ def envelope(x: Array, values: Array, stretches: int) -> list[tuple[Array, Array
     return list(zip(np.take_along_axis(pairs_x, order, 1).T, np.take_along_axis(pairs, order, 1).T, strict=True))
 
 
-def thinned(curve: Curve, points: int) -> tuple[Array, Array]:
+def thinned(x: Array, y: Array, points: int) -> tuple[Array, Array]:
     """Readings spaced evenly along the drawn line, so that the steep ends keep their shape."""
-    if len(curve.ah) <= points:
-        return curve.ah, curve.voltage_v
-    moves = [np.abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1.0) for axis in (curve.ah, curve.voltage_v)]
+    if len(x) <= points:
+        return x, y
+    moves = [np.abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1.0) for axis in (x, y)]
     length = np.hypot(*moves).cumsum()
     even = np.searchsorted(length, np.linspace(0, length[-1], points)).clip(max=len(length) - 1)
-    kept = np.unique([*even, len(length) - 1, curve.voltage_v.argmin(), curve.voltage_v.argmax()])
-    return curve.ah[kept], curve.voltage_v[kept]
+    kept = np.unique([*even, len(length) - 1, y.argmin(), y.argmax()])
+    return x[kept], y[kept]
 
 
-def read_timelines(session: Session, scans: int, buckets: int) -> dict[str, Timeline]:
-    """Voltage, current, temperature, and SOC or else the net charge, each with at most two points a bucket."""
-    bucket = max(1, -(-scans // buckets))
+def read_timelines(session: Session, first: int, last: int, buckets: int) -> dict[str, Timeline]:
+    """Every reading, with SOC or else the net charge, in the scans above `first`. Two points a bucket at most."""
+    bucket = max(1, -(-(last - first) // buckets))
     has_soc = bool(np.isfinite(session.sample(50).soc).any())
     parts: dict[str, list[tuple[Array, Array]]] = {}
     net_ah = np.zeros(len(session.info.cells))
     size = bucket * max(1, BLOCK_SCANS // bucket)
-    for block in session.traces(scans, size) if has_soc else session.blocks(0, scans, size):
+    for block in session.traces(first, last, size) if has_soc else session.blocks(first, last, size):
         readings = {
             "voltage_v": block.voltage_v,
             "current_a": block.string_current_a[:, None],
             "temperature_c": block.temperature_c,
+            **{name: getattr(block, name)[:, None] for name in ("string_voltage_v", "electrode_v", "ambient_c")},
         }
         if not isinstance(block, Block):
             readings["soc"] = block.soc
