@@ -44,7 +44,8 @@ def amperes(value_a: float) -> str:
 
 
 def ohms(value_ohm: float) -> str:
-    return f"{significant(value_ohm * 1e3, 3)} mΩ" if abs(value_ohm) < 1 else f"{significant(value_ohm, 3)} Ω"
+    value, unit = (value_ohm * 1e3, "mΩ") if abs(value_ohm) < 0.9995 else (value_ohm, "Ω")
+    return f"{value:.0f} {unit}" if abs(value) >= 99.95 else f"{value:#.3g} {unit}"
 
 
 def c_rate(rate: float) -> str:

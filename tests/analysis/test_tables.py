@@ -10,9 +10,8 @@ from pytest import approx
 from cellcycler import analyse, grade_cells, import_log, state_of_health
 from cellcycler.analysis.question import question_of
 from cellcycler.analysis.study import Study
-from cellcycler.spec.cell import load_cell
 from logs_by_hand import Log
-from records import Record
+from records import NICD, Record
 from rehearsal import rehearse
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -194,7 +193,7 @@ def test_a_cold_discharge_is_not_taken_for_wear(tmp_path):
     session = at_temperatures((25, 2.9), (-10, 2.2)).session(tmp_path, cell="li-ion-3ah")
     (cell,) = grade_cells(session, min_capacity="90 %").cells
     assert (cell.grade, cell.cycle) == ("pass", 1) and "3 A (1C) and 25 °C" in cell.basis
-    assert state_of_health(session).retained_percent[0] == 100
+    assert state_of_health(session).retained_percent[0] == approx(100)
     (cold,) = grade_cells(session, min_capacity="90 %", cycle=2).cells
     assert cold.grade is None and "-10 °C" in cold.notes[0]
 
@@ -216,7 +215,7 @@ def test_sessions_are_graded_under_the_conditions_that_they_share(tmp_path):
 @pytest.mark.parametrize(("to_soc", "capacity_ah"), [(0.2, approx(3.2)), (0.3, None)])
 def test_a_discharge_that_the_load_ended_near_its_cutoff_is_full(tmp_path, to_soc, capacity_ah):
     steps = [{"discharge": "2 A", "until": {"voltage": "1.0 V"}}]
-    record = Record(tmp_path / "a.sqlite", [4.0], profile={"cell": load_cell("nicd-4ah").written(), "steps": steps})
+    record = Record(tmp_path / "a.sqlite", [4.0], profile={"name": "a", "cell": NICD, "steps": steps})
     assert grade_cells(record.move(to_soc, "load_floor").end()).cells[0].capacity_ah == capacity_ah
 
 

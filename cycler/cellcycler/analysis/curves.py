@@ -7,7 +7,7 @@ import numpy as np
 
 from cellcycler.analysis.segments import Segment, find_sweeps
 from cellcycler.analysis.study import Study
-from cellcycler.session.blocks import Array
+from cellcycler.session.blocks import COUNTING_COLUMNS, Array
 from cellcycler.session.reader import Session
 
 WORKING_POINTS = 4000
@@ -29,7 +29,7 @@ def read_curves(session: Session, sweep: Segment) -> list[Curve]:
     stride = max(1, (sweep.last_scan - sweep.first_scan) // WORKING_POINTS)
     total_ah = np.zeros(len(session.info.cells))
     parts: list[list[Array]] = [[np.empty((0, 4))] for _ in session.info.cells]
-    for block in session.blocks(sweep.first_scan, sweep.last_scan):
+    for block in session.blocks(sweep.first_scan, sweep.last_scan, columns=COUNTING_COLUMNS):
         moved_ah = sign * (block.charge_ah - block.discharge_ah)
         if block.scan[0] == sweep.first_scan + 1:
             moved_ah[0] = moved_ah[0].clip(min=0)  # the end of the sweep before is not its own

@@ -15,6 +15,8 @@ COLUMNS = (
     "scan, time_s, unix_s, cycle, step, current_a, in_string, before_ah, after_ah, gap, "
     "voltage_v, temperature_c, soc, electrode_v, ambient_c"
 )
+COUNTING_COLUMNS = "scan, time_s, current_a, in_string, before_ah, after_ah, voltage_v, temperature_c"
+"""Enough for the counts, and read in half the time."""
 
 
 class Part(NamedTuple):
@@ -120,11 +122,16 @@ class Block(Readings):
     """Consecutive scans, with what each cell moved since the scan before: unsigned, and summing to its counts."""
 
     def __init__(
-        self, rows: Sequence[Sequence[Any]], cells: int, previous: Sequence[Any] | None, good_v: Array | None = None
+        self,
+        rows: Sequence[Sequence[Any]],
+        cells: int,
+        previous: Sequence[Any] | None,
+        good_v: Array | None = None,
+        columns: str = COLUMNS,
     ) -> None:
         """`good_v` is the `last_good_v` of the block before."""
-        super().__init__(rows, cells)
-        self._previous = Readings([previous or rows[0]], cells)
+        super().__init__(rows, cells, columns)
+        self._previous = Readings([previous or rows[0]], cells, columns)
         self._earlier_v = self._previous.voltage_v if good_v is None else good_v
 
     @property

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import accumulate, groupby
 from typing import NamedTuple
 
@@ -18,24 +17,18 @@ SHORT_OF_THE_END = 0.1
 _CUT_OFF = ("limit", "operator", "skip", "gap")
 
 
-@dataclass(frozen=True)
 class HalfCycle:
     """From one turn of a cell's charge count to the next. Its counts are net of the pulses within it."""
 
-    kind: str
-    removals: Sequence[Event]
+    __slots__ = ("ah", "kind", "last", "removals", "wh")
 
-    @property
-    def ah(self) -> float:
-        return self._net("ah")
-
-    @property
-    def wh(self) -> float:
-        return self._net("wh")
-
-    @property
-    def last(self) -> Event:
-        return self.removals[-1]
+    def __init__(self, kind: str, removals: Sequence[Event]) -> None:
+        self.kind, self.removals, self.last = kind, removals, removals[-1]
+        self.ah = self.wh = 0.0
+        for removal in removals:
+            sign = 1 if removal.data["kind"] == kind else -1
+            self.ah += sign * removal.data["ah"]
+            self.wh += sign * (removal.data.get("wh") or 0.0)
 
     @property
     def cycle(self) -> int:
@@ -48,13 +41,6 @@ class HalfCycle:
     @property
     def flags(self) -> frozenset[str]:
         return frozenset(flag for removal in self.removals for flag in removal.data.get("flags", ()))
-
-    def _net(self, key: str) -> float:
-        total = 0.0
-        for removal in self.removals:
-            amount = removal.data.get(key) or 0.0
-            total += amount if removal.data["kind"] == self.kind else -amount
-        return total
 
 
 class Efficiency(NamedTuple):
@@ -71,22 +57,25 @@ def half_cycles_by_cell(removals: Iterable[Event]) -> dict[int | None, list[Half
 
 def efficiencies(halves: Sequence[HalfCycle], *, anode: bool) -> dict[int, Efficiency]:
     """By the cycle in which each discharge ends: it over the charge before it. An anode's charge over its discharge."""
-    totals: dict[int, list[tuple[HalfCycle, HalfCycle]]] = defaultdict(list)
+    totals: dict[int, tuple[float, float, float, float]] = {}
     for place in range(1, len(halves)):
-        taken, returned = halves[place - 1 : place + 1]
+        taken, returned = halves[place - 1], halves[place]
         if returned.kind != ("charge" if anode else "discharge") or min(taken.ah, returned.ah) <= 0:
             continue
         began_partly_charged = place == 1 and returned.ah > MAX_FIRST_EFFICIENCY * taken.ah
         is_unfinished = place == len(halves) - 1 and place > 1 and _stops_short(returned, taken, halves[place - 2])
-        is_doubtful = returned.last.data["reason"] in _CUT_OFF or "suspect" in taken.flags | returned.flags
+        is_doubtful = returned.last.data["reason"] in _CUT_OFF or _is_suspect(taken) or _is_suspect(returned)
         if not (began_partly_charged or is_unfinished or is_doubtful):
-            totals[returned.cycle].append((taken, returned))
-    found = {}
-    for cycle, pairs in totals.items():
-        in_ah, out_ah = (sum(half.ah for half in side) for side in zip(*pairs, strict=True))
-        in_wh, out_wh = (sum(half.wh for half in side) for side in zip(*pairs, strict=True))
-        found[cycle] = Efficiency(out_ah / in_ah, out_wh / in_wh if in_wh > 0 and not anode else None)
-    return found
+            in_ah, out_ah, in_wh, out_wh = totals.get(cycle := returned.cycle, (0.0, 0.0, 0.0, 0.0))
+            totals[cycle] = in_ah + taken.ah, out_ah + returned.ah, in_wh + taken.wh, out_wh + returned.wh
+    return {
+        cycle: Efficiency(out_ah / in_ah, out_wh / in_wh if in_wh > 0 and not anode else None)
+        for cycle, (in_ah, out_ah, in_wh, out_wh) in totals.items()
+    }
+
+
+def _is_suspect(half: HalfCycle) -> bool:
+    return any("suspect" in removal.data.get("flags", ()) for removal in half.removals)
 
 
 def _stops_short(returned: HalfCycle, taken: HalfCycle, earlier: HalfCycle) -> bool:

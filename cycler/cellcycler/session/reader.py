@@ -51,13 +51,13 @@ class Session:
     def status(self) -> Status:
         return self.progress().status
 
-    def summary(self) -> dict[str, Any]:
-        """What `cycler summary --json` prints."""
+    def summary(self, *, anode: bool = False) -> dict[str, Any]:
+        """What `cycler summary --json` prints. `anode` says that it is of an anode half cell, if its cell does not."""
         alive = is_being_written(self.path)
         with reading(self.path) as database:
             progress = self._progress(database, alive)
             events = _events(database, 0, ("removal", "cycle", "gap", "limit", "fault", "guard"), -1)
-            return summarise(self.info, progress, events, _state(database, "truth"), format_of(database))
+            return summarise(self.info, progress, events, _state(database, "truth"), format_of(database), anode)
 
     def scans(self, cell: int | None = None) -> "DataFrame":
         """One row per scan and cell, with each cell's own current and its running counts."""
@@ -119,17 +119,19 @@ class Session:
             open_cycle = self._progress(database, alive=True).open_cycle
         return finished if open_cycle is None else [*finished, open_cycle]
 
-    def blocks(self, after: int = 0, until: int | None = None, size: int = 20_000) -> Iterator[Block]:
+    def blocks(
+        self, after: int = 0, until: int | None = None, size: int = 20_000, columns: str = COLUMNS
+    ) -> Iterator[Block]:
         """The scans numbered above `after` and up to `until`, in blocks, so that memory stays flat."""
         until = self.scan_count() if until is None else until
-        query = f"SELECT {COLUMNS} FROM scans WHERE scan BETWEEN ? AND ? ORDER BY scan"
+        query = f"SELECT {columns} FROM scans WHERE scan BETWEEN ? AND ? ORDER BY scan"
         good_v = None
         for first in range(after, until, size):
             with reading(self.path) as database:
                 rows = database.execute(query, (first, min(first + size, until))).fetchall()
             previous = rows.pop(0) if rows and rows[0][0] == first else None
             if rows:
-                block = Block(rows, len(self.info.cells), previous, good_v)
+                block = Block(rows, len(self.info.cells), previous, good_v, columns)
                 good_v = block.last_good_v
                 yield block
 

@@ -25,11 +25,13 @@ CYCLE_KEYS = (
 )
 
 
-def summarise(info: Info, progress: Progress, events: Sequence[Event], truth: object, version: int) -> dict[str, Any]:
+def summarise(
+    info: Info, progress: Progress, events: Sequence[Event], truth: object, version: int, anode: bool = False
+) -> dict[str, Any]:
     removals = sorted((removal_row(event) for event in events if event.kind == "removal"), key=lambda r: r["time_s"])
     halves = half_cycles_by_cell(event for event in events if event.kind == "removal")
     finished = [event for event in events if event.kind == "cycle"]
-    is_anode = bool(info.cell and info.cell.get("anode"))
+    is_anode = anode or bool(info.cell and info.cell.get("anode"))
     flags: dict[int, set[str]] = {cell.cell: set(cell.flags) for cell in progress.cells}
     for removal in removals:
         flags[removal["cell"]].update(removal["flags"])

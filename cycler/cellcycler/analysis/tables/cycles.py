@@ -16,7 +16,9 @@ ANODE_BELOW_V = 0.7
 def table(study: Study) -> pd.DataFrame:
     halves = {cell: [each.half for each in own] for cell, own in zip(study.info.cells, study.passages, strict=True)}
     finished = study.session.log(kinds=["cycle"])
-    rows = cycle_rows(study.info, finished, study.progress.open_cycle, halves, anode=study.is_anode)
+    if open_cycle := study.progress.open_cycle:  # a running test may have gone on since the study began
+        finished = [event for event in finished if event.data["cycle"] < open_cycle.cycle]
+    rows = cycle_rows(study.info, finished, open_cycle, halves, anode=study.is_anode)
     found = {}
     for column, cell in enumerate(study.info.cells):
         like = study.like(column, study.cycling)

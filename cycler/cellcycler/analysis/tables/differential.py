@@ -19,6 +19,10 @@ LEAST_SHARE = 0.2
 """Of the session's largest charge or discharge."""
 MOST_RESTS = 2
 REST_S = 120.0
+MOST_TIME_OFF = 1.3
+"""A sweep that lasts this many times as long as its charge needs is one of pulses."""
+RIPPLE = 0.01
+"""The share of dQ/dV that the meter's noise may leave after smoothing."""
 SAMPLES = 4000
 SMOOTHING = 0.005
 """The width of dQ/dV's Gaussian, as a share of the voltages over which the middle 90 % of the charge passed."""
@@ -38,9 +42,7 @@ def dq_dv(curve: Curve) -> Points:
     """
     voltage_v = np.interp(np.linspace(curve.ah[0], curve.ah[-1], SAMPLES), curve.ah, curve.voltage_v)
     low_v, high_v = np.percentile(voltage_v, [5, 95])
-    steps_v = np.abs(np.diff(curve.voltage_v))
-    resolution_v = steps_v[steps_v > 0].min(initial=np.ptp(voltage_v)) if (steps_v == 0).mean() > 0.05 else 0.0
-    width_v = max(SMOOTHING * (high_v - low_v), resolution_v, np.ptp(voltage_v) / MOST_BINS)
+    width_v = max(SMOOTHING * (high_v - low_v), _noise_width_v(curve), np.ptp(voltage_v) / MOST_BINS)
     bins = int(np.clip(round(np.ptp(voltage_v) / width_v), 8, MOST_BINS))
     edges_v = np.linspace(voltage_v.min(), voltage_v.max(), 4 * bins + 1)
     below_ah = np.interp(edges_v, np.sort(voltage_v), np.linspace(0, np.ptp(curve.ah), SAMPLES))
@@ -80,9 +82,11 @@ def at_main_current(curve: Curve, largest_ah: float) -> Curve | None:
     is_rest = (intervals_s - 3600 * np.diff(ah) / main_a > REST_S) & (intervals_s > 3 * np.median(intervals_s))
     if is_rest.sum() > MOST_RESTS:
         return None
-    if not is_rest.any() and np.median(intervals_s) > 0 and intervals_s.sum() * main_a < 3600 * np.ptp(ah) * 1.01:
-        charges = (intervals_s * curve.current_a[rows][1:]).cumsum()  # smoother than a tester's rounded counter
-        ah = ah[0] + np.ptp(ah) * np.append(0, charges) / charges[-1]
+    by_time_ah = np.where(is_rest | (np.diff(rows) > 1), np.diff(ah), intervals_s * curve.current_a[rows][1:] / 3600)
+    if by_time_ah.sum() > MOST_TIME_OFF * np.ptp(ah):
+        return None
+    if np.median(np.abs(np.diff(ah) - by_time_ah)) > 0.002 * np.median(by_time_ah) > 0:  # a tester's rounded counter
+        ah = ah[0] + np.ptp(ah) * np.append(0, by_time_ah.cumsum()) / by_time_ah.sum()
     return Curve(ah, voltage_v, curve.current_a[rows], curve.time_s[rows])
 
 
@@ -112,6 +116,19 @@ def dvdq_peaks(study: Study) -> pd.DataFrame:
         return _peaks(points, "dvdq_v_per_ah", 2 * PROMINENCE * abs(float(np.median(points["dvdq_v_per_ah"]))))
 
     return _table(study, peaks, ("ah", "voltage_v", "dvdq_v_per_ah"))
+
+
+def _noise_width_v(curve: Curve) -> float:
+    """The least smoothing that hides the meter's noise and rounding, and the spacing of its readings."""
+    voltage_v, steps_v = curve.voltage_v, np.abs(np.diff(curve.voltage_v))
+    spacing_v = float(np.ptp(np.percentile(voltage_v, [25, 75]))) / (len(voltage_v) / 2)
+    intervals_ah = np.diff(curve.ah) + 1e-15
+    between_v = voltage_v[:-2] + (voltage_v[2:] - voltage_v[:-2]) * intervals_ah[:-1] / (
+        intervals_ah[:-1] + intervals_ah[1:]
+    )
+    noise_v = float(np.percentile(np.abs(voltage_v[1:-1] - between_v), 75)) / 1.4  # of a normal distribution
+    resolution_v = float(steps_v[steps_v > 0].min()) if 0.05 < (steps_v == 0).mean() < 1 else 0.0
+    return max(resolution_v, 0.7 * spacing_v, float(np.cbrt(noise_v**2 * spacing_v / (4 * np.pi**0.5 * RIPPLE**2))))
 
 
 def _peaks(points: Points, height: str, least: float) -> Points:

@@ -1,13 +1,11 @@
 """What each cell did in each step, summed from the scans."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from cellcycler.analysis.study import Study
 from cellcycler.analysis.tables.frame import from_parts
-from cellcycler.session.blocks import Array, Block
+from cellcycler.session.blocks import COUNTING_COLUMNS, Array, Block
 
 COLUMNS = (
     *("cell", "cycle", "step", "kind", "time_s", "duration_s", "ah", "wh", "mean_current_a", "mean_voltage_v"),
@@ -26,7 +24,7 @@ def table(study: Study) -> pd.DataFrame:
         return from_parts([], COLUMNS)
     steps, cells = study.steps, study.info.cells
     totals = _Totals(np.array([step.first_scan for step in steps]), len(cells))
-    for block in study.session.blocks(until=study.progress.scans, size=5000):
+    for block in study.session.blocks(until=study.progress.scans, size=2000, columns=COUNTING_COLUMNS):
         totals.add(block)
     sums = totals.sums
     kinds = np.array([step.kind for step in steps], dtype=object)[:, None]
@@ -79,20 +77,21 @@ class _Totals:
         for steps, moved in ((earlier, block.earlier_part), (own, block.later_part)):
             seconds = np.where(block.carried, moved.seconds[:, None], 0.0)
             self._sum(steps, net_ah=moved.ah, net_wh=moved.wh, seconds=seconds)
-        for step, rows in _runs(own):
-            temperature_c, voltage_v = block.temperature_c[rows], block.voltage_v[rows]
-            is_in = block.in_string[rows]
-            counts = ~np.isnan(temperature_c) & (is_in | ~is_in.any(axis=1, keepdims=True))
-            weights_s = np.where(counts, block.interval_s[rows, None] + _INSTANT_S, 0.0)
-            self.sums["degree_seconds"][step] += (np.nan_to_num(temperature_c) * weights_s).sum(axis=0)
-            self.sums["measured_seconds"][step] += weights_s.sum(axis=0)
-            self.max_c[step] = np.fmax(self.max_c[step], np.fmax.reduce(temperature_c))
-            is_read = ~np.isnan(voltage_v)
-            for which, good in enumerate((is_read, is_read & (block.current_a[rows] != 0))):
-                columns = np.flatnonzero(good.any(axis=0))
-                self.last_v[which, step, columns] = voltage_v[-1 - good[::-1].argmax(axis=0)[columns], columns]
-                columns = columns[np.isnan(self.first_v[which, step, columns])]
-                self.first_v[which, step, columns] = voltage_v[good.argmax(axis=0)[columns], columns]
+        voltage_v, temperature_c, is_in = block.voltage_v, block.temperature_c, block.in_string
+        counts = ~np.isnan(temperature_c) & (is_in | ~is_in.any(axis=1, keepdims=True))
+        weights_s = np.where(counts, block.interval_s[:, None] + _INSTANT_S, 0.0)
+        self._sum(own, degree_seconds=np.where(counts, temperature_c, 0.0) * weights_s, measured_seconds=weights_s)
+        starts = np.flatnonzero(np.diff(own, prepend=-1))
+        steps, rows = own[starts], np.arange(len(block), dtype=np.int16)[:, None]
+        self.max_c[steps] = np.fmax(self.max_c[steps], np.fmax.reduceat(temperature_c, starts))
+        is_read = ~np.isnan(voltage_v)
+        padded_v = np.vstack([voltage_v, np.full(voltage_v.shape[1], np.nan)])  # its last row stands for no reading
+        for which, good in enumerate((is_read, is_read & is_in & (block.string_current_a != 0)[:, None])):
+            first_v = np.take_along_axis(padded_v, np.minimum.reduceat(np.where(good, rows, len(block)), starts), 0)
+            last_v = np.take_along_axis(padded_v, np.maximum.reduceat(np.where(good, rows, -1), starts), 0)
+            known_v = self.first_v[which, steps]
+            self.first_v[which, steps] = np.where(np.isnan(known_v), first_v, known_v)
+            self.last_v[which, steps] = np.where(np.isnan(last_v), self.last_v[which, steps], last_v)
 
     def _step_of(self, scans: np.ndarray) -> np.ndarray:
         return np.asarray((np.searchsorted(self._first_scans, scans) - 1).clip(min=0))
@@ -101,12 +100,6 @@ class _Totals:
         starts = np.flatnonzero(np.diff(steps, prepend=-1))
         for name, amounts in values.items():
             self.sums[name][steps[starts]] += np.add.reduceat(amounts, starts)
-
-
-def _runs(steps: np.ndarray) -> Iterator[tuple[int, slice]]:
-    starts = np.flatnonzero(np.diff(steps, prepend=-1)).tolist()
-    for start, stop in zip(starts, [*starts[1:], len(steps)], strict=True):
-        yield int(steps[start]), slice(start, stop)
 
 
 def _endings(study: Study) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cellcycler.cli.commands.analyse import ActiveMass, Anode
 from cellcycler.cli.registry import JsonOption, SessionArgument, app
 
 
@@ -72,12 +73,14 @@ def summary(
     session: SessionArgument,
     removals: Annotated[bool, typer.Option("--removals", help="List each time that a cell ended a step.")] = False,
     as_json: JsonOption = False,
+    active_mass: ActiveMass = None,
+    anode: Anode = False,
 ) -> None:
     """Print the test's answer, and its results per cell and cycle."""
     from cellcycler.session.reader import open_session
 
     opened = open_session(session)
-    results = opened.summary() if as_json or removals else opened.brief()
+    results = opened.summary(anode=anode) if as_json or removals else opened.brief()
     if as_json:
         from pydantic_core import to_json  # several times quicker than `json` on a thousand cycles
 
@@ -92,12 +95,12 @@ def summary(
         print_removals(console, results)
         return
     from cellcycler.analysis.question import question_of
-    from cellcycler.analysis.study import Study
+    from cellcycler.analysis.study import Given, Study
     from cellcycler.views.answers import answer_of
     from cellcycler.views.terminal.answers import print_answer
 
+    study = Study(opened, Given(active_mass=active_mass, anode=anode))
     print_heading(console, results)
-    study = Study(opened)
     question = question_of(study)
     print_answer(console, question, answer_of(study, question), len(opened.info.cells))
     print_cycles(console, results, in_total=question in ("pulse", "open-circuit"))

@@ -22,6 +22,7 @@ _IF_MEASURED = {
     "Unix Time / s": "unix_s",
     "Ambient Temperature / degC": "ambient_c",
     "Surface Temperature / degC": "temperature_c",
+    "Third Electrode Signal / V": "electrode_v",  # BDF has no label for it, and allows columns of one's own
 }
 _COUNTS = {
     "Charging Capacity / Ah": "charge_ah",

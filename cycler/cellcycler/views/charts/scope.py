@@ -11,6 +11,7 @@ from cellcycler.analysis.curves import Curve, choose_sweeps, read_curves
 from cellcycler.analysis.grading import grade
 from cellcycler.analysis.grading.judge import Thresholds
 from cellcycler.analysis.grading.results import Grading
+from cellcycler.analysis.question import LIFE_CYCLES
 from cellcycler.analysis.segments import Segment
 from cellcycler.analysis.study import Study
 from cellcycler.analysis.tables import table_of
@@ -91,7 +92,9 @@ class Scope:
 
     @cached_property
     def sweeps(self) -> list[tuple[Segment, list[Curve]]]:
-        always = {self.graded_cycle or 0, *self.rows("rate")["cycle"]}
+        always = {self.graded_cycle or 0}
+        if len(self.study.like(0, self.study.cycling)) < LIFE_CYCLES:
+            always.update(self.rows("rate")["cycle"])
         chosen, _ = choose_sweeps(self.study, self.detail.cycles, always)
         return [(sweep, read_curves(self.study.session, sweep)) for sweep in chosen]
 
