@@ -75,7 +75,18 @@ def main():
             (plain, "1,000,000 scans", "the same memory"),
         ):
             for format in ("bdf", "csv", "parquet", "xlsx"):
-                measure(f"export {label} as {format}", target, "export", session, "--format", format, "--out", folder)
+                measure(
+                    f"export {label} as {format}",
+                    target,
+                    "export",
+                    session,
+                    "--format",
+                    format,
+                    "--out",
+                    folder,
+                    "--tables",
+                    "none",
+                )
 
 
 if __name__ == "__main__":

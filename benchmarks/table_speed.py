@@ -1,7 +1,7 @@
 """CPU time and memory of every table of a year of twenty cells, and of a tenth of that.
 
-The session is synthetic, at 10 s samples, and about 1.3 GB in the temporary folder. Of every ten cycles one is slow, one
-is made in steps with a pulse after each rest, and one is interrupted for ICI. It runs on Linux and macOS.
+The session is synthetic, at 10 s samples, and about 1.3 GB in the temporary folder. Of every ten cycles one is slow,
+one is made in steps with a pulse after each rest, and one is interrupted for ICI. It runs on Linux and macOS.
 """
 
 import argparse

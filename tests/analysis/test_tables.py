@@ -182,6 +182,23 @@ def test_slow_reference_cycles_are_left_out_of_life_and_health(tmp_path):
     assert state_of_health(session).capacity_ah[0] == approx(2, rel=1e-4)
 
 
+def test_a_rate_that_follows_the_capacity_keeps_every_cycle_in_the_life(tmp_path):
+    log = Log().rest()
+    for capacity_ah in 2 * (1 - 0.011 * np.arange(25)):
+        log.cycle(capacity_ah, current_a=capacity_ah, readings=6)
+    (life,) = analyse(log.session(tmp_path), "life").itertuples()
+    assert (life.like_cycles, life.cycles_to_80) == (25, 20)
+
+
+def test_noise_in_a_logs_rests_makes_no_pulses(tmp_path):
+    log = Log()
+    for _ in range(3):
+        for noise_a in (0.004, -0.003, 0.0, 0.005, -0.004) * 4:
+            log.hold(noise_a, 10, readings=0)
+        log.hold(-0.5, 10)
+    assert analyse(log.rest().session(tmp_path), "pulses").resistance_ohm.tolist() == approx([0.02] * 3, rel=0.01)
+
+
 def at_temperatures(*discharges):
     log = Log().rest()
     for log.temperature_c, capacity_ah in discharges:

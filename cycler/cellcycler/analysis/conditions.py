@@ -15,6 +15,7 @@ from cellcycler.spec.cell_model import ROOM_C
 from cellcycler.wording import amperes, c_rate
 
 SAME_RATE = 1.1
+CREEP = 0.02
 SAME_TEMPERATURE_C = 4.0
 NEAR_ROOM_C = 5.0
 SAMPLES = 40
@@ -79,6 +80,21 @@ def for_grading(of_cells: Sequence[Sequence[Conditions]]) -> Conditions | None:
         return cells, -_from_room_c(each), steadiness, _like(each, counts), -each.current_a
 
     return max(_tally([each for own in recent for each in own]), key=merit, default=None)
+
+
+def places_like(wanted: Conditions, found: Sequence[Conditions]) -> list[int]:
+    """Those like it, and those to which the current crept from them, as when the rate follows the measured capacity."""
+    places = {place for place, each in enumerate(found) if wanted.is_like(each)}
+    if 0 < len(places) < len(found):
+        for order in (range(len(found)), reversed(range(len(found)))):
+            neighbour_a = None
+            for place in order:
+                each = found[place]
+                creeps = neighbour_a is not None and abs(each.current_a / neighbour_a - 1) <= CREEP
+                if place in places or (creeps and wanted._replace(current_a=each.current_a).is_like(each)):
+                    places.add(place)
+                    neighbour_a = each.current_a
+    return sorted(places)
 
 
 def typical(found: Sequence[Conditions]) -> Conditions:

@@ -12,6 +12,7 @@ Rows = NDArray[np.intp]
 
 REST_SHARE = 0.002
 """Of a log's highest current. A run records zero while its outputs are off."""
+NOISE_SHARE = 0.03
 JUMP = 0.2
 RAMP_S = 0.5
 """A current that is still arriving at its first reading, and has arrived this soon after, is one level."""
@@ -27,7 +28,7 @@ class Levels:
         self.time_s, self._before_ah, self._after_ah = (columns[key] for key in ("time_s", "before_ah", "after_ah"))
         self.current_a = _bridged(columns["current_a"])
         self._strings, self._gap = columns["in_string"], columns["gap"].astype(bool)
-        self._rest_a = REST_SHARE * np.abs(self.current_a).max(initial=0.0) if self.is_log else 0.0
+        self._rest_a = _rest_a(self.current_a) if self.is_log else 0.0
 
         flow = (np.sign(self.current_a) * (np.abs(self.current_a) > self._rest_a)).astype(np.int8)
         self.first: Rows = self._cut(flow)
@@ -91,6 +92,18 @@ class Levels:
         is_arriving = turns[:-1] & (np.diff(self.time_s) <= RAMP_S) & (size_a[1:] > size_a[:-1])
         jumps[1:] &= ~is_arriving
         return np.flatnonzero(turns | jumps | self._gap)
+
+
+def _rest_a(current_a: Array) -> float:
+    """The most that a log shows at rest: more than the usual share where its readings flicker about zero."""
+    highest_a = float(np.abs(current_a).max(initial=0.0))
+    is_small = np.abs(current_a) < NOISE_SHARE * highest_a
+    pairs = is_small[1:] & is_small[:-1]
+    flickers = pairs & (np.sign(current_a[1:]) != np.sign(current_a[:-1]))
+    if flickers.sum() <= max(0.1 * pairs.sum(), 5):
+        return REST_SHARE * highest_a
+    noise_a = float(np.percentile(np.abs(current_a[1:][flickers]), 90))
+    return float(np.clip(3 * noise_a, REST_SHARE * highest_a, NOISE_SHARE * highest_a))
 
 
 def _bridged(current_a: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from cellcycler.analysis import capacity
 from cellcycler.analysis.capacity import Discharge, Landmarks, Passage
-from cellcycler.analysis.conditions import Conditions, commonest, for_grading
+from cellcycler.analysis.conditions import Conditions, commonest, for_grading, places_like
 from cellcycler.analysis.inputs import Definition, Source, cell_for, definition_of, setting
 from cellcycler.analysis.levels import Levels
 from cellcycler.analysis.segments import Segment, find_rests, read_steps
@@ -107,7 +107,10 @@ class Study:
         return for_grading([[each.conditions for each in own] for own in self.fresh_discharges])
 
     def like(self, column: int, conditions: Conditions | None) -> list[Discharge]:
-        return [each for each in self.fresh_discharges[column] if conditions and conditions.is_like(each.conditions)]
+        own = self.fresh_discharges[column]
+        return (
+            [own[place] for place in places_like(conditions, [each.conditions for each in own])] if conditions else []
+        )
 
     def graded(self, column: int) -> list[Discharge]:
         """A cell's discharges under the conditions of grading, or failing those under the best that it has."""

@@ -107,7 +107,12 @@ def _life(study: Study) -> Answer:
 
 def _rate(study: Study) -> Answer:
     frame = table_of(study, "rate")
-    rates = frame.groupby(["cycle", np.log(frame["current_a"]).round(1)], as_index=False, sort=False).median()
+    rates = (
+        frame.assign(band=np.log(frame["current_a"]).round(1))
+        .groupby(["cycle", "band"], sort=False)
+        .median()
+        .reset_index()
+    )
     first = frame[frame["peukert_exponent"] == frame["peukert_exponent"].iloc[0]]
     slowest, fastest = (rates[rates["cycle"] == first["cycle"].iloc[end]].iloc[end] for end in (0, -1))
     slow, fast = c_rate(slowest["c_rate"]), c_rate(fastest["c_rate"])

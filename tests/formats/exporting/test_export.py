@@ -147,6 +147,16 @@ def test_tables_hold_scans_removals_cycles_and_events(session, tmp_path, format)
     assert len(found["scans"]) == 42 and found["scans"]["voltage_v"].isna().sum() == 3
 
 
+def test_analysis_tables_come_too_unless_they_are_left_out(session, tmp_path):
+    def names(folder, **options):
+        return {path.stem.split("__")[1] for path in export_session(session, "csv", tmp_path / folder, **options)}
+
+    assert names("none", tables="none") == {"scans", "removals", "cycles", "events", "csv_metadata"}
+    assert names("steps", tables="steps") - names("bare", tables=[]) == {"steps"} and "steps" in names("all")
+    with pytest.raises(InputError, match="rate-test"):
+        names("rate", tables="rate")
+
+
 @pytest.mark.parametrize(("limit", "sizes"), [(20, [19, 19, 4]), (22, [21, 21])])
 def test_rows_past_a_sheets_limit_go_on_in_the_next(session, tmp_path, monkeypatch, limit, sizes):
     monkeypatch.setattr(xlsx, "MAX_SHEET_ROWS", limit)

@@ -110,7 +110,11 @@ def analyse(
         if "cycle" not in frame:
             raise InputError(f"the {name} table is of the whole test. Leave this out.", Where("--cycles"))
         frame = frame[frame["cycle"].isin(study.chosen_cycles)]
-    return frame if cells is None and cycles is None else frame[frame["cell"].isin(numbers)].reset_index(drop=True)
+    if cells is not None or cycles is not None:
+        frame = frame[frame["cell"].isin(numbers)].reset_index(drop=True)
+    if frame.empty:
+        raise InputError(f"the {name} table has no row for this choice. Choose others.", Where("--cells, --cycles"))
+    return frame
 
 
 def table_name(written: str) -> str:

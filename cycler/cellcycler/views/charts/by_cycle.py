@@ -63,6 +63,8 @@ def life(scope: Scope) -> Chart:
         chart.min_y_span = 0.02 * first
         if lives["retained_percent"].min() < 90:
             chart.levels = [(END_OF_LIFE * first, "80 %")]
+            if len(lives) > 1:
+                chart.note += " The 80 % mark is that of the median cell."
     return chart
 
 
@@ -72,7 +74,10 @@ def efficiency(scope: Scope) -> Chart:
     if scope.study.is_anode:
         note = "Each charge over the discharge before it, as for an anode."
     elif frame["like"].sum() > frame["efficiency"].notna().sum() / 2:
-        frame = frame[frame["like"]]
+        is_unlike = frame["capacity_ah"].notna() & ~frame["like"]
+        frame = frame[frame["like"] & ~is_unlike.groupby(frame["cell"]).shift(fill_value=False)]
+        if is_unlike.any():
+            note += " Unlike cycles are left out, each with the one after it."
     if any(event.data["reason"] == "recharge" for event in scope.study.removals):
         note += " A percent recharge fixes this ratio."
     chart = _chart("Coulombic efficiency", "Efficiency, %", _lines(scope, frame, "efficiency", 100), note)

@@ -46,10 +46,11 @@ def plot(
     given = Given(cell, rated, active_mass, anode, radius, min_voltage, max_voltage)
     studies = [Study(session, given) for session in open_all(sessions)]
     chosen = choose_cycles(studies, cycles)
+    for study in studies:
+        study.chosen_cycles = chosen
     align(studies)
     scopes = [Scope(study, studies, DETAIL, columns=choose_cells(study.session, cells)) for study in studies]
     for scope in scopes:
-        scope.study.chosen_cycles = chosen
         scope.overlays = len(scopes) == 1 or chosen is not None
     charts = [_joined(scopes, part) for part in PANELS.get(name, (name,))]
     caption = " ".join(_cautions(studies, name))

@@ -66,7 +66,7 @@ class Scope:
         self.power = unit_for(10 * largest_ah, "W")
         if study.active_mass_g and all(peer.active_mass_g for peer in peers):
             self.charge = Unit("mAh/g", 1e3 / study.active_mass_g)
-        self.time_label, self.time_unit_s = time_axis(max(peer.progress.time_s for peer in peers))
+        self.time_label, self.time_unit_s = time_axis(max(map(_last_shown_s, peers)))
         self.soc_note = "The estimate made during the test."
 
     def rows(self, table: str) -> pd.DataFrame:
@@ -140,3 +140,9 @@ class Scope:
         self.soc_note = f"Estimated afterwards by the hybrid method, for {study.definition.name}."
         time_s, percent = (np.reshape(frame[key], (-1, len(self.names))) for key in ("time_s", "soc_percent"))
         return Timeline(*extremes(time_s[:, 0], percent / 100, -(-len(time_s) // self.detail.buckets)))
+
+
+def _last_shown_s(study: Study) -> float:
+    if study.chosen_cycles is None:
+        return study.progress.time_s
+    return max((step.end_s for step in study.steps if step.cycle in study.chosen_cycles), default=0.0)

@@ -12,7 +12,7 @@ from cellcycler.views.pages.chart import Chart
 MIN_TREND_DISCHARGES = 10
 MOST_BARS_IN_HALF_A_ROW = 10
 LEADING: dict[Question, tuple[str, ...]] = {
-    "formation": ("capacity", "life", "curves", "efficiency"),
+    "formation": ("capacity", "efficiency", "curves", "life"),
     "capacity": ("capacity", "curves", "dqdv", "voltage"),
     "life": ("life", "efficiency", "curves"),
     "rate": ("rate", "curves"),
