@@ -117,9 +117,15 @@ class SessionWriter:
         """`progress` is what readers see; `engine`, `stretches`, `simulator` and `truth` belong to runs."""
         self._state[key] = _json(value)
 
-    def write_columns(self, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """Commits many rows at once, given as plain tuples of these columns of `Row`."""
-        self._transact([(_add_rows(names), rows)])
+    def write_columns(self, columns: dict[str, Any]) -> None:
+        """Commits many rows at once, given as arrays for these columns of `Row`."""
+        from cellcycler.session.bulk import bulk_inserts
+
+        with suppress(sqlite3.Error):  # a write-ahead log would write every page twice
+            self._database.execute("PRAGMA journal_mode = TRUNCATE")
+            if not self.scans and len(columns["time_s"]) > 20_000:  # and larger pages take fewer writes
+                self._database.executescript("PRAGMA page_size = 32768; VACUUM")
+        self._transact(bulk_inserts(columns))
         self.scans = self._database.execute("SELECT coalesce(max(scan), 0) FROM scans").fetchone()[0]
 
     def open_requests(self) -> list[tuple[int, str, int | None]]:

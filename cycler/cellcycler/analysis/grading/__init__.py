@@ -75,7 +75,7 @@ def grade(
         if isinstance(source, Path):
             from cellcycler.analysis.grading.table import read_cells
 
-            rows = read_cells(source, column, grading.warnings)
+            rows = read_cells(source, column, grading.warnings, rated_ah)
             found += [(0.0, not row.id.isdecimal() and not row.id.startswith("line "), row) for row in rows]
             continue
         cells, started = measure(source, cycle), source.info.started_unix or 0.0
