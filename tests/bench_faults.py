@@ -28,7 +28,9 @@ _OF_A_RELAY = ("relay_welded", "relay_stuck_out", "relay_open", "cell_open")
 def cases():
     for name, (_, bench) in BENCHES.items():
         roles = [role for role, entry in (INSTRUMENTS | bench).items() if entry and role != "chamber"]
-        faults = [{"what": what, "instrument": role} for what, kind in KINDS.items() for role in kind.roles if role in roles]
+        faults = [
+            {"what": what, "instrument": role} for what, kind in KINDS.items() for role in kind.roles if role in roles
+        ]
         faults += [{"what": what, "cell": 1} for what in _OF_A_RELAY if "bypass" in roles or what == "cell_open"]
         faults += [{"what": "meter_error", "instrument": role, "value": "-20 %"} for role in roles if role != "bypass"]
         yield from ((name, fault | {"at": at}) for fault in faults for at in MOMENTS)
@@ -40,7 +42,9 @@ def try_bench_fault(case, folder):
     count, bench = BENCHES[name]
     profile, keys = profile_file(folder, STEPS, "li-ion-3ah"), {"soc": "60 %"}
     try:
-        session = cellcycler.run_profile(profile, bench_file(folder, count, bench, faults=[fault], **keys), sim=True, out=folder)
+        session = cellcycler.run_profile(
+            profile, bench_file(folder, count, bench, faults=[fault], **keys), sim=True, out=folder
+        )
     except cellcycler.InputError as error:
         return [] if "cannot happen" in str(error) or "this bench has none" in str(error) else [str(error)]
     try:
@@ -50,7 +54,9 @@ def try_bench_fault(case, folder):
         return [f"cannot be resumed: {error}"]
     summary = session.summary()
     wrong = [f"cell {cell['cell']} is out for {cell['out']}" for cell in summary["cells"] if cell["out"]]
-    wrong += [f"a step ended by {row['reason']}" for row in removals(session) if row["reason"] not in ("capacity", "recharge")]
+    wrong += [
+        f"a step ended by {row['reason']}" for row in removals(session) if row["reason"] not in ("capacity", "recharge")
+    ]
     _, rest_s, charge_s = [*(event.time_s for event in session.log(kinds=["step"])), 0, 0][:3]
     if summary["status"] != "completed":
         wrong.append(f"{summary['status']}: {summary['reason']}")

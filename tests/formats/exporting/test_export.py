@@ -16,6 +16,7 @@ from cellcycler.session.format import Info, Row
 from cellcycler.session.reader import Session
 from cellcycler.session.writer import SessionWriter
 from cellcycler.spec.errors import InputError
+from records import Record
 
 FORMATS = ("bdf", "csv", "parquet", "xlsx")
 HOSTILE = ["=1+1", "../x", "CON", "<script>alert(1)</script>", "..\\x", "con", "a;=2+2", "\x07" + "é" * 300]
@@ -147,7 +148,9 @@ def test_tables_hold_scans_removals_cycles_and_events(session, tmp_path, format)
     assert len(found["scans"]) == 42 and found["scans"]["voltage_v"].isna().sum() == 3
 
 
-def test_analysis_tables_come_too_unless_they_are_left_out(session, tmp_path):
+def test_analysis_tables_come_too_unless_they_are_left_out(tmp_path):
+    session = Record(tmp_path / "a.sqlite", [4.0]).cycle().end()
+
     def names(folder, **options):
         return {path.stem.split("__")[1] for path in export_session(session, "csv", tmp_path / folder, **options)}
 
