@@ -113,22 +113,33 @@ def dqdv_peaks(study: Study) -> pd.DataFrame:
 def dvdq_peaks(study: Study) -> pd.DataFrame:
     def peaks(curve: Curve) -> Points:
         points = dv_dq(curve)
-        return _peaks(points, "dvdq_v_per_ah", 2 * PROMINENCE * abs(float(np.median(points["dvdq_v_per_ah"]))))
+        window_ah, readings = DVDQ_WINDOW * float(np.ptp(curve.ah)), max(DVDQ_WINDOW * len(curve.ah), 2)
+        ripple = max(5 * _noise_v(curve) * (12 / readings) ** 0.5, 1.5 * _resolution_v(curve)) / window_ah
+        least = 2 * PROMINENCE * abs(float(np.median(points["dvdq_v_per_ah"])))
+        return _peaks(points, "dvdq_v_per_ah", max(least, ripple))
 
     return _table(study, peaks, ("ah", "voltage_v", "dvdq_v_per_ah"))
 
 
 def _noise_width_v(curve: Curve) -> float:
     """The least smoothing that hides the meter's noise and rounding, and the spacing of its readings."""
-    voltage_v, steps_v = curve.voltage_v, np.abs(np.diff(curve.voltage_v))
-    spacing_v = float(np.ptp(np.percentile(voltage_v, [25, 75]))) / (len(voltage_v) / 2)
-    intervals_ah = np.diff(curve.ah) + 1e-15
-    between_v = voltage_v[:-2] + (voltage_v[2:] - voltage_v[:-2]) * intervals_ah[:-1] / (
-        intervals_ah[:-1] + intervals_ah[1:]
-    )
-    noise_v = float(np.percentile(np.abs(voltage_v[1:-1] - between_v), 75)) / 1.4  # of a normal distribution
-    resolution_v = float(steps_v[steps_v > 0].min()) if 0.05 < (steps_v == 0).mean() < 1 else 0.0
-    return max(resolution_v, 0.7 * spacing_v, float(np.cbrt(noise_v**2 * spacing_v / (4 * np.pi**0.5 * RIPPLE**2))))
+    spacing_v = float(np.ptp(np.percentile(curve.voltage_v, [25, 75]))) / (len(curve.voltage_v) / 2)
+    for_noise_v = float(np.cbrt(_noise_v(curve) ** 2 * spacing_v / (4 * np.pi**0.5 * RIPPLE**2)))
+    return max(_resolution_v(curve), 0.7 * spacing_v, for_noise_v)
+
+
+def _noise_v(curve: Curve) -> float:
+    """The standard deviation of a reading, by how far each lies off the line through its neighbours."""
+    voltage_v, intervals_ah = curve.voltage_v, np.diff(curve.ah) + 1e-15
+    shares = intervals_ah[:-1] / (intervals_ah[:-1] + intervals_ah[1:])
+    between_v = voltage_v[:-2] + (voltage_v[2:] - voltage_v[:-2]) * shares
+    return float(np.percentile(np.abs(voltage_v[1:-1] - between_v), 75)) / 1.4  # of a normal distribution
+
+
+def _resolution_v(curve: Curve) -> float:
+    """Zero unless readings repeat for being rounded."""
+    steps_v = np.abs(np.diff(curve.voltage_v))
+    return float(steps_v[steps_v > 0].min()) if 0.05 < (steps_v == 0).mean() < 1 else 0.0
 
 
 def _peaks(points: Points, height: str, least: float) -> Points:

@@ -27,6 +27,8 @@ def table(study: Study) -> pd.DataFrame:
             exponent = 1 - np.polyfit(np.log(currents_a), np.log(capacities_ah), 1)[0]
             if np.ptp([each.cycle for each in series]) > MOST_CYCLES_APART:
                 notes.append("The rates were measured over 100 cycles apart, so wear comes into their differences.")
+            if any(each.charged_s is None for each in series):
+                notes.append("The first discharge was from the charge that the cell came with, not one in this test.")
             rows += [
                 {
                     "cell": cell,

@@ -12,8 +12,9 @@ from cellcycler.views.terminal.parts import STATUS_STYLES, number, plain, table_
 from cellcycler.wording import unit_for
 
 CYCLES_SHOWN = 4
-WIDTH_OF_A_CYCLE = 15
-WIDTH_OF_THE_REST = 34
+WIDTH_OF_A_CYCLE = 16
+WIDTH_OF_THE_REST = 30
+MOST_ID_WIDTH = 14
 MOST_LINES = 20
 
 Summary = dict[str, Any]
@@ -71,6 +72,9 @@ def _by_cell(summary: Summary, in_total: bool, width: int) -> RenderableType:
         rows = {"": {cell["cell"]: cell for cell in summary["cells"]}}
     with_discharge = [cycle for cycle, cells in rows.items() if any(row["discharge_ah"] for row in cells.values())]
     cycles = with_discharge or list(rows)
+    width -= min(max(len(cell["id"]) for cell in summary["cells"]), MOST_ID_WIDTH)
+    if any(cell["flags"] or cell["out"] for cell in summary["cells"]):
+        width -= WIDTH_OF_A_CYCLE
     room = min(max((width - WIDTH_OF_THE_REST) // WIDTH_OF_A_CYCLE, 2), CYCLES_SHOWN)
     shown = cycles if len(cycles) <= room else [cycles[0], *cycles[1 - room :]]
     largest_ah = max(max(row["charge_ah"], row["discharge_ah"]) for cycle in shown for row in rows[cycle].values())
@@ -78,8 +82,8 @@ def _by_cell(summary: Summary, in_total: bool, width: int) -> RenderableType:
     energy = f"{unit.replace('A', 'W')} {shown[-1]}"
     headings = [f"{way} {cycle}" for cycle in shown for way in ("Out", "In")]
     table = table_of("Cell", "ID", *headings, energy, "Peak V", "Note", left=("ID", "Note"))
-    table.columns[1].max_width, table.columns[-1].no_wrap = 14, False
-    of_all = "of the first and last cycles (--json has all)" if len(cycles) > len(shown) else "by cycle"
+    table.columns[1].max_width, table.columns[-1].no_wrap = MOST_ID_WIDTH, False
+    of_all = "of some cycles (--json has all)" if len(cycles) > len(shown) else "by cycle"
     table.caption = f"Discharge (Out) and charge (In) in {unit} {'in all' if shown == [''] else of_all}"
     table.caption_justify, table.min_width = "left", len(table.caption)
     for cell in summary["cells"]:
