@@ -13,6 +13,8 @@ from untidy_benches import imperfections
 
 CELLS = {"nicd-4ah": (1.0, 1.5), "nimh-2ah": (1.0, 1.5), "li-ion-3ah": (3.0, 4.1), "lfp-2ah": (2.5, 3.55)}
 COUNT_TOLERANCE = 0.005
+_BEYOND_SOFTWARE = {"cell_reversed", "cell_leak", "high_resistance", "disconnect", "lost_command"}
+"""These put a cell past its limit by themselves, or leave no way to stop the current."""
 _MISREADINGS = ("current_error", "meter_error", "frozen_reading")
 
 
@@ -38,14 +40,15 @@ def random_step(rng, cell, has_discharged):
     return rng.choice(choices)
 
 
-def random_fault(rng, count, roles):
+def random_fault(rng, cell, count, roles):
     while True:
         what, kind = rng.choice(sorted(KINDS.items()))
         places = [{"cell": rng.randint(1, count)}] * kind.cell + [{"instrument": r} for r in kind.roles if r in roles]
-        if (what != "shunt_reversed" or "ammeter" in roles) and (what != "relays_swapped" or count > 1):
+        is_possible = {"shunt_reversed": "ammeter" in roles, "wrong_chemistry": cell == "li-ion-3ah"}
+        if is_possible.get(what, count > 1 or kind.unit != "cell"):
             break
     fault = {"what": what, "at": f"{rng.uniform(1, 700):.2f} s", **rng.choice(places or [{}])}
-    if what == "relays_swapped":
+    if what in ("relays_swapped", "thermocouples_swapped", "wrong_chemistry"):
         return fault | {"at": "0 s"}  # a mistake in the wiring is there from the start
     # A fault of the circuit that comes and goes between two scans cannot be seen, so each lasts longer than that.
     shortest_s = 1 if "instrument" in fault and what not in _MISREADINGS else 12
@@ -59,7 +62,7 @@ def random_case(seed, folder):
         steps.append(random_step(rng, cell, any("discharge" in step for step in steps)))
     bench = {"ammeter": None} if rng.random() < 0.25 else {}
     roles = {"load", "supply", "scanner", "bypass", "ammeter"} - bench.keys()
-    faults = [random_fault(rng, count, roles) for _ in range(rng.randint(0, 3))]
+    faults = [random_fault(rng, cell, count, roles) for _ in range(rng.randint(0, 3))]
     keys = {"sample_every": rng.choice(["3 s", "10 s", "60 s"]), "on_limit": rng.choice(["remove", "remove", "stop"])}
     profile = profile_file(folder, [{"repeat": rng.randint(1, 2), "steps": steps}], cell, **keys)
     soc = f"{rng.choice([4, 8, 50, 90])} %"
@@ -91,6 +94,7 @@ def broken_promises(session, faults):
         broken.append(f"a sound bench gave {summary['status']}, {summary['faults']} and {truth['hazards']}")
     # These faults are themselves a relay that moves, or fails to.
     if not kinds & {
+        "output_on",
         "panel_change",
         "reboot",
         "card_missing",
@@ -102,6 +106,8 @@ def broken_promises(session, faults):
         broken += [
             hazard["what"] for hazard in truth["hazards"] if "relay" in hazard["what"] or "both" in hazard["what"]
         ]
+    if not kinds & _BEYOND_SOFTWARE:
+        broken += [hazard["what"] for hazard in truth["hazards"] if hazard["cell"] and "relay" not in hazard["what"]]
     with closing(sqlite3.connect(session.path)) as database:
         rows, highest = database.execute("SELECT count(*), max(scan) FROM scans").fetchone()
         if database.execute("PRAGMA integrity_check").fetchone() != ("ok",) or not rows == highest == summary["scans"]:
