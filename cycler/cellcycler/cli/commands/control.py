@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from cellcycler.cli.commands.analyse import ActiveMass, Anode
 from cellcycler.cli.registry import JsonOption, SessionArgument, app
 
 
@@ -23,10 +24,11 @@ def status(
     if as_json:
         print(json.dumps(found, indent=1))
         return
+    from cellcycler.session.reader import open_session
     from cellcycler.views.terminal.parts import make_console
-    from cellcycler.views.terminal.status import status_view
+    from cellcycler.views.terminal.status import bench_readings, status_view
 
-    make_console().print(status_view(found, peaks=True))
+    make_console().print(status_view(found | bench_readings(open_session(session)), peaks=True))
 
 
 @app.command()
@@ -75,12 +77,14 @@ def summary(
     session: SessionArgument,
     removals: Annotated[bool, typer.Option("--removals", help="List each time that a cell ended a step.")] = False,
     as_json: JsonOption = False,
+    active_mass: ActiveMass = None,
+    anode: Anode = False,
 ) -> None:
-    """Print the results per cell and cycle."""
+    """Print the test's answer, and its results per cell and cycle."""
     from cellcycler.session.reader import open_session
 
     opened = open_session(session)
-    results = opened.summary() if as_json or removals else opened.brief()
+    results = opened.summary(anode=anode) if as_json or removals else opened.brief()
     _print_alert(results["alert"], as_json=as_json)
     if as_json:
         from pydantic_core import to_json  # several times quicker than `json` on a thousand cycles
@@ -89,9 +93,22 @@ def summary(
         print(text if text.isascii() else json.dumps(results))
         return
     from cellcycler.views.terminal.parts import make_console
-    from cellcycler.views.terminal.results import print_removals, print_results
+    from cellcycler.views.terminal.results import print_cycles, print_heading, print_removals
 
-    (print_removals if removals else print_results)(make_console(), results)
+    console = make_console()
+    if removals:
+        print_removals(console, results)
+        return
+    from cellcycler.analysis.question import question_of
+    from cellcycler.analysis.study import Given, Study
+    from cellcycler.views.answers import answer_of
+    from cellcycler.views.terminal.answers import print_answer
+
+    study = Study(opened, Given(active_mass=active_mass, anode=anode))
+    print_heading(console, results)
+    question = question_of(study)
+    print_answer(console, question, answer_of(study, question), len(opened.info.cells))
+    print_cycles(console, results, in_total=question in ("pulse", "open-circuit"))
 
 
 def _print_alert(alert: str | None, *, as_json: bool) -> None:
