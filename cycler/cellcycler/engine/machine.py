@@ -176,6 +176,7 @@ class Engine(Saved):
     def _revive(self, time_s: float) -> None:
         self._bench_check.forget()
         self._cell_check.forget()
+        self.measured.temperatures.forget()
         self.measured.edge_s = time_s
         self.state.revive()
         step = self.runner.step

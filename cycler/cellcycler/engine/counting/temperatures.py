@@ -38,6 +38,10 @@ class Temperatures(Saved):
         """Whether there have been enough readings to outvote a wrong first one."""
         return self.readings > 2
 
+    def forget(self) -> None:
+        """After a break, the earlier readings confirm nothing."""
+        self.confirmed_c, self.read_c, self.readings = None, None, 0
+
     def take(self, time_s: float, read_c: PerCell, lost: Mask | None) -> None:
         held_c = read_c if self.confirmed_c is None else self.confirmed_c
         last_c = held_c if self.read_c is None else self.read_c
