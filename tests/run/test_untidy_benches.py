@@ -69,6 +69,7 @@ def test_short_pulses_are_counted_and_give_resistances_without_an_ammeter(tmp_pa
     session = only(tmp_path, PULSES, cell=LI, cells=1, bench=ONE_CELL, soc="50 %", load_refresh=refresh)
     assert_sound(session, rel=0.004)
     assert truth(session)["cells"][0]["discharge_ah"] == pytest.approx(2 * 3 * 30 / 3600, rel=0.004)
+    assert "there is no ammeter" in session.summary()["warnings"][-1]
     assert session.cycles().resistance_ohm.between(0.04, 0.1).all()  # the cell's 30 mohm or so, and the leads' 32
 
 

@@ -86,6 +86,7 @@ def run_job(
         calibration, stale = preflight.applicable(calibration or None, rig)
         setup = preflight.setup_of(job, rig, scan, sense_errors_v, calibration)
         warnings += [*job.warnings(2 * (scan.ready_s - scan.time_s)), *stale, *rig.rack.notes]
+        warnings += preflight.timing_warnings(rig, job)
         if signals.cause:
             raise KeyboardInterrupt
         site.protect(out)

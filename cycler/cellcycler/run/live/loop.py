@@ -147,7 +147,10 @@ class Loop:
     def _report_timing(self, time_s: float) -> None:
         """The engine hears of the bench's timing when that differs from what it allows for."""
         allowed, found = self._engine.response_s, self._rig.response_s()
-        if any(abs(seconds - allowed[key]) > 0.2 * allowed[key] + TIMING_S for key, seconds in found.items()):
+        if any(
+            not allowed[key] / 2 - TIMING_S <= seconds <= 1.2 * allowed[key] + TIMING_S
+            for key, seconds in found.items()
+        ):
             timing = allowed | {key: round(seconds, 2) for key, seconds in found.items()}
             self._engine.obey(Command("timing", time_s, timing=timing))
             self._recorder.add_events()

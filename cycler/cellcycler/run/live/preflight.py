@@ -20,6 +20,7 @@ from cellcycler.run.tolerances import stated_setup, string_tolerance_v
 from cellcycler.run.wiring import ratings_of
 from cellcycler.spec.calibration import Calibration
 from cellcycler.spec.errors import InputError, Where
+from cellcycler.spec.quantities import format_duration
 
 PRESENT_V = 0.05
 MIN_FREE_BYTES = 20_000_000
@@ -97,6 +98,18 @@ def measure_refresh(rig: Rig) -> None:
         while rig.now() - start_s < min(3 * timing.lag_s, 2 * rig.allowance.most_lag_s):
             patiently(partial(rig.settling.read, [source]))
             rig.clock.sleep(POLL_S / 10)
+
+
+def timing_warnings(rig: Rig, job: Job) -> list[str]:
+    """A slow source that is its own ammeter cannot time a short pulse."""
+    lag_s = max(timing.lag_s if timing.is_refresh_known else timing.stale_s for timing in rig.settling.timing.values())
+    return [
+        f"Step {task.id} changes after {format_duration(min(task.durations_s))}, and there is no ammeter. The sources' "
+        f"readings are up to {lag_s:.2f} s old, so until their timing is learnt each change may be counted up to that "
+        "much early or late. Add an ammeter to count short pulses exactly."
+        for task in job.root.tasks()
+        if task.durations_s and not rig.rack.ammeter and lag_s > max(0.003 * min(task.durations_s), 0.05)
+    ][:1]
 
 
 def measure_zero(rig: Rig, scan: Scan) -> dict[str, float]:

@@ -45,7 +45,7 @@ class SourceTiming:
         return max(self.refresh_s, self.stale_s)
 
     @property
-    def _is_refresh_known(self) -> bool:
+    def is_refresh_known(self) -> bool:
         return self.refresh_s < self._allowance.most_lag_s or self._allowance.lag_s is not None
 
     @property
@@ -70,7 +70,7 @@ class SourceTiming:
         are spread over the time between two readings.
         """
         edges = self._edges[kind] % KEPT_EDGES
-        is_known = self.stale_s > POLLING_S or self._is_refresh_known
+        is_known = self.stale_s > POLLING_S or self.is_refresh_known
         if not is_known or self.refresh_s < POLLING_S or edges >= SHIFTED_EDGES:
             return 0.0
         return (edges * GOLDEN % 1) * self.refresh_s
@@ -111,7 +111,7 @@ class SourceTiming:
         if kind == "start":
             self.most_arrival_s = min(arrived_s, math.inf if self.most_arrival_s is None else self.most_arrival_s)
         lag_s, spread_s = self.lag_s, max(edges_s) - min(edges_s)
-        if self._stops >= ENOUGH_STOPS and not self._is_refresh_known:  # the ages seen have come close to the lag
+        if self._stops >= ENOUGH_STOPS and not self.is_refresh_known:  # the ages seen have come close to the lag
             lag_s = min(lag_s, max(self.stale_s, spread_s) * (1 + 2 / self._stops))
         least_s = max(edges_s) - lag_s
         delay_s = (
