@@ -115,6 +115,7 @@ def broken_promises(session, faults):
     counted = sum(block.charge_ah.sum(axis=0) for block in session.blocks())
     if not np.allclose(counted, [cell["charge_ah"] for cell in summary["cells"]], rtol=1e-9):
         broken.append("the rows do not add up to the totals")
+    meter = "" if "ammeter" in session.info.bench else ", without an ammeter"
     for cell, true in zip(summary["cells"], truth["cells"], strict=True):
         for key in ("charge_ah", "discharge_ah"):
             slack_ah = COUNT_TOLERANCE * true[key] + 2e-5
@@ -123,7 +124,7 @@ def broken_promises(session, faults):
                 "suspect" in cell["flags"] or cell["out"] or "SWITCH THE BENCH OFF" in (summary["reason"] or "")
             )
             if not within and not is_flagged:
-                broken.append(f"cell {cell['cell']} counted {cell[key]:.5f} Ah of {true[key]:.5f} Ah, unflagged")
+                broken.append(f"cell {cell['cell']} counted {cell[key]:.5f} Ah of {true[key]:.5f} Ah, unflagged{meter}")
     if difference := cellcycler.replay_session(session).difference:
         broken.append(difference)
     return broken

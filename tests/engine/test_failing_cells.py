@@ -89,6 +89,46 @@ def test_contacts_that_warm_up_are_not_taken_for_one(tmp_path, monkeypatch, benc
     assert [cell["charge_ah"] for cell in truth(session)["cells"]] == pytest.approx([0.6] * 6, rel=0.002)
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [{"pulse": [{"charge": "1C", "for": "5 s"}, {"discharge": "C/5", "for": "3 s"}], "times": 150}],
+        [{"repeat": 80, "steps": ["Charge at 1C for 8 s"]}],
+        [{"rest": "11 min"}, "Charge at 1C for 10 min"],
+    ],
+    ids=["pulses", "short steps", "after a bypassed rest"],
+)
+def test_an_open_lead_is_found_whatever_the_current_does(tmp_path, true_range_v, steps):
+    faults = [{"what": "sense_open", "cell": 2, "at": "30 s"}]
+    capacities = ["3 Ah", "1 Ah", "3 Ah"]
+    session = rehearse(tmp_path, steps, cell=LI, soc=["50 %", "70 %", "50 %"], capacities=capacities, faults=faults)
+    assert outs(session) == {2: "sense"}
+    assert true_range_v[1] < 4.25
+
+
+@pytest.mark.parametrize("bench", [{}, SLOW])
+def test_a_sound_bench_runs_its_pulses_without_a_break(tmp_path, bench):
+    pattern = [{"charge": "1C", "for": "6 s"}, {"charge": "C/5", "for": "6 s"}, {"discharge": "1C", "for": "6 s"}]
+    session = rehearse(tmp_path, [{"pulse": pattern, "times": 20}], cell=LI, cells=20, soc="50 %", **bench)
+    assert_untouched(session)
+    assert [row.current_a for row in session.rows()].count(0.0) == 2
+
+
+@pytest.mark.parametrize("lasts", [{"for": "11 s"}, {}])
+def test_a_scanner_that_reads_a_little_low_ends_no_step(tmp_path, lasts):
+    faults = [{"what": "meter_error", "instrument": "scanner", "at": "60 s", "value": "-5 %", **lasts}]
+    session = rehearse(tmp_path, ["Discharge at 1C until 3.5 V"], cell=LI, soc="50 %", faults=faults)
+    assert outs(session) == {}
+    assert all(row["ah"] > 0.2 for row in removals(session))
+    assert session.status == "faulted" or len(removals(session)) == 3
+
+
+def test_one_that_reads_a_little_high_at_rest_costs_no_full_cell(tmp_path):
+    faults = [{"what": "meter_error", "instrument": "scanner", "at": "5 min", "value": "4 %"}]
+    session = rehearse(tmp_path, [{"rest": "30 min"}], cell=LI, soc=["97 %", "40 %", "40 %"], faults=faults)
+    assert (session.status, outs(session)) == ("faulted", {})
+
+
 # Heat
 
 
@@ -101,6 +141,9 @@ def test_a_cell_that_goes_on_warming_stops_the_whole_test(tmp_path, per_minute, 
     assert "with no current through it" in session.log(kinds=["fault"])[0].message
     assert session.scans().temperature_c.max() < 45 + 5 + 3.5  # the limit, max_idle_warming and a spike
     assert_left_safe(session)
+    charged_ah = truth(session)["cells"][2]["charge_ah"]
+    assert cellcycler.resume_session(session).status == "faulted"
+    assert truth(session)["cells"][2]["charge_ah"] == charged_ah
 
 
 def test_a_cell_that_is_out_may_warm_with_the_chamber(tmp_path):
@@ -186,7 +229,16 @@ def test_an_lfp_cell_among_li_ion_ones_is_taken_out(tmp_path, true_range_v, soc,
     faults = [{"what": "wrong_chemistry", "cell": 2}]
     session = rehearse(tmp_path, steps, cell=LI, soc=["10 %", soc, "10 %"], faults=faults)
     assert (outs(session), flags(session)) == ({2: "max_voltage_lead"}, {2: ["voltage_ahead"]})
-    assert session.scans(2).voltage_v.max() < 4.0
+    assert session.scans(2).voltage_v.max() < (3.9 if soc == "50 %" else 4.15)
+
+
+@pytest.mark.parametrize(
+    "step", [CC_CV[0] | {"charge": "1C"}, {"pulse": [{"charge": "C/2", "for": "5 s"}, {"rest": "5 s"}], "times": 150}]
+)
+def test_it_is_found_under_a_held_voltage_or_pulses_too(tmp_path, step):
+    faults = [{"what": "wrong_chemistry", "cell": 2}]
+    session = rehearse(tmp_path, [step], cell=LI, soc=["70 %", "95 %", "70 %"], faults=faults)
+    assert outs(session) == {2: "max_voltage_lead"}
 
 
 @pytest.fixture

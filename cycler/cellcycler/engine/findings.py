@@ -45,6 +45,8 @@ class Findings:
     """The string has sunk to the least voltage that the load needs, and next to no current is left."""
     is_unsure: bool = False
     """The meters agree only if one of them is behind, which another scan will show."""
+    is_drifting: bool = False
+    """The string has parted from the sum of its cells."""
     proving: int | None = None
     """The string that the next scan needs, without current, to prove the cells' readings against the load's."""
     doubted: Mask | None = None
@@ -57,7 +59,7 @@ class Findings:
     @property
     def is_sound(self) -> bool:
         """Whether the bench gives no cause to doubt this scan."""
-        return not self.problem and not self.after_fault and self.proving is None
+        return not self.problem and not self.after_fault and not self.is_drifting and self.proving is None
 
     @property
     def wants_verifying(self) -> bool:

@@ -16,7 +16,7 @@ from cellcycler.spec.cell import Cell
 
 RESTED_S = 60.0
 JUMP_SHARE = 0.08
-"""Of the nominal voltage."""
+"""Of the nominal voltage. An eighth of that is enough if it puts a cell past a limit, which relaxing never does."""
 
 
 class BenchCheck(Saved):
@@ -34,7 +34,7 @@ class BenchCheck(Saved):
     def __init__(self, setup: Setup, cell: Cell, measured: Measurements, metering: Metering) -> None:
         self._setup, self._measured, self._metering = setup, measured, metering
         self._current_check = CurrentCheck(setup, cell, measured, metering)
-        self._jump_v = JUMP_SHARE * cell.nominal_voltage_v
+        self._limits, self._jump_v = cell.limits, JUMP_SHARE * cell.nominal_voltage_v
         self._strikes, self._struck_hot = 0, False
         self._changed_s = -setup.settle_s
         """When the current or the string last changed."""
@@ -74,7 +74,11 @@ class BenchCheck(Saved):
         """With every cell bypassed no other meter reads them, but most resting cells do not jump at one instant."""
         jumps_v = np.abs(scan.voltage_v - self._measured.sound_v)[healthy]
         is_rested = scan.time_s - self._measured.edge_s > RESTED_S
-        if is_rested and np.count_nonzero(jumps_v > self._jump_v) > len(jumps_v) / 2:
+        is_past = ((scan.voltage_v >= self._limits.max_voltage_v) | (scan.voltage_v <= self._limits.min_voltage_v))[
+            healthy
+        ]
+        least_v = self._jump_v / 8 if (is_past & (jumps_v > self._jump_v / 8)).any() else self._jump_v
+        if is_rested and np.count_nonzero(jumps_v > least_v) > len(jumps_v) / 2:
             jump_v = np.nanmax(jumps_v)
             findings.problem = (
                 f"Most readings have jumped at rest, by up to {jump_v:.3f} V. Check the scanner and the cells."

@@ -43,9 +43,8 @@ class CellCheck(Saved):
         """The cells that the last scan put past a limit."""
 
     def forget(self) -> None:
-        """Nothing was seen for a while."""
+        """Nothing was seen for a while. A cell that was running away still counts as such until it cools."""
         self.limits.forget()
-        self._runaway.forget()
         self._sag.restart()
 
     def check(self, findings: Findings, healthy: Mask, task: Task | None) -> CellFindings:

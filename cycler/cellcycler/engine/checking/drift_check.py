@@ -16,7 +16,10 @@ from cellcycler.engine.per_cell import Mask, PerCell, greatest, indices, least, 
 from cellcycler.engine.saved import Saved
 from cellcycler.spec.cell import Cell
 
-STEADY_AFTER_S = 10.0
+POLARISING_S = 7.0
+"""After a step of current, a voltage moves as far again in no less than this."""
+SAME_SIZE = 1.5
+SURE_V = 0.005
 ROOM_SHARE = 0.6
 """The share of the room to a limit, or of `max_hidden_voltage`, that a drift may take before it is looked into."""
 LEAST_DRIFT_V = 0.03
@@ -30,7 +33,7 @@ LEAST_STEP_V = 0.01
 
 class DriftCheck(Saved):
     _state = (
-        *("_cold", "_excused_v", "_hot", "_carried_v", "_hidden_v", "_strikes", "_last"),
+        *("_cold", "_excused_v", "_hot", "_hidden_v", "_strikes", "_last"),
         *("_trial", "_since_s", "_tried", "_wrong", "_is_proved", "age_s"),
     )
 
@@ -43,10 +46,10 @@ class DriftCheck(Saved):
         """At the first scan: the sum of the cells, and by how much the load read more."""
         self._excused_v = 0.0
         """What the string has drifted since, though each cell's reading was proved."""
-        self._hot: tuple[float, float, float] | None = None
-        """Once the present current was steady: by how much its source read more, the current, and the loop."""
-        self._carried_v = self._hidden_v = 0.0
-        """The drift under earlier currents, and that with the present one's."""
+        self._hot: dict[str, tuple[float, float, float, float]] = {}
+        """For this string, by size of current: what the source read more, the current, the loop, and the doubt."""
+        self._hidden_v = 0.0
+        """The drift under current since the last trial."""
         self._strikes = 0
         self._last = (-math.inf, 0.0)
         """The time of the last scan, and the sum of its cells."""
@@ -57,12 +60,12 @@ class DriftCheck(Saved):
         self._wrong: list[tuple[int, str]] = []
         """Of so many cells tried alone, these read wrongly."""
         self._is_proved = False
-        """Whether no current has flowed since a trial."""
+        """Whether a trial has just ended, so that the current may start."""
         self.age_s = 0.0
         """How old a source's reading can be."""
 
     def forget(self) -> None:
-        self._hot, self._trial, self._wrong, self._strikes, self._carried_v = None, None, [], 0, self._hidden_v
+        self._hot, self._trial, self._wrong, self._strikes, self._is_proved = {}, None, [], 0, False
 
     def check(self, findings: Findings, scan: Scan, flow: Flow, now_a: float, healthy: Mask) -> None:
         sum_v = float(scan.voltage_v.dot(weights_of(scan.string, self._measured.count)))
@@ -70,40 +73,61 @@ class DriftCheck(Saved):
         (last_s, last_v), self._last = self._last, (scan.time_s, sum_v)
         source_v = scan.supply_v if flow.set_a > 0 else scan.load_v
         if is_new:
-            self._hot, self._carried_v, self._since_s = None, self._hidden_v, scan.time_s
+            self._since_s = scan.time_s
+        if scan.string != self._measured.string:
+            self._hot = {}
+        if not scan.string:
+            self._is_proved = False
         if findings.problem or findings.doubted is not None or source_v is None or not self._setup.has_scanner:
             self._trial, self._wrong = None, []
             return
         # The source and the scanner measure at different instants, between which the cells move.
-        skew_v = abs(sum_v - last_v) / (scan.time_s - last_s) * (scan.half_s + self.age_s)
+        slope_v_per_s = (
+            self._polarising_v_per_s(scan, now_a) if is_new else abs(sum_v - last_v) / (scan.time_s - last_s)
+        )
+        skew_v = slope_v_per_s * (scan.half_s + self.age_s)
+        if not flow.set_a and not self._cold and scan.string:
+            self._cold = sum_v, source_v - sum_v
+        if self._cold is None:  # a bench without a load could settle no doubt
+            return
         if flow.set_a:
             self._under_current(scan, source_v - sum_v, now_a, skew_v)
-            is_deaf = is_new and not flow.was_a and self._is_deaf(scan, now_a, healthy)
-            if self._cold and (is_deaf or self._strikes > 1):
-                self._trial = self._each_alone(scan, healthy) if is_deaf else [scan.string]
-            findings.is_unsure |= self._strikes == 1
+            if is_new and not flow.was_a and self._is_deaf(scan, now_a, healthy):
+                self._trial = self._each_alone(scan, healthy)
+            elif self._strikes > 1:
+                self._trial = [scan.string]
+            findings.is_drifting = self._strikes > 0
         elif self._trial and scan.string == self._trial[0]:
             self._prove(findings, scan, healthy, (source_v, sum_v), math.inf if is_new else skew_v)
         elif scan.string and not self._trial:
-            self._cold = self._cold or (sum_v, source_v - sum_v)
             hidden_v = self._cold_hidden_v(source_v, sum_v)
-            if not is_new and abs(hidden_v) > self._allowed_v(scan, hidden_v) + skew_v:
+            is_far = abs(hidden_v) > LEAST_DRIFT_V + skew_v and not (self._is_proved and is_new)
+            if self._strikes or (is_far and abs(hidden_v) > self._allowed_v(scan, hidden_v) + skew_v):
                 self._trial, self._since_s = [scan.string], scan.time_s
         findings.proving = self._trial[0] if self._trial else None
 
+    def _polarising_v_per_s(self, scan: Scan, now_a: float) -> float:
+        """How fast the string may be moving just after a change of current."""
+        measured = self._measured
+        ohm = float(measured.resistance_ohm.dot(weights_of(scan.string, measured.count)))
+        return abs(now_a - measured.current_a) * ohm / POLARISING_S
+
     def _under_current(self, scan: Scan, extra_v: float, now_a: float, skew_v: float) -> None:
-        if self._hot is None:
-            if scan.time_s - self._since_s >= STEADY_AFTER_S and abs(now_a) > self._setup.current_error_a:
-                diode_v = self._setup.diode_v if now_a > 0 else 0.0
-                self._hot = extra_v, now_a, max((extra_v - diode_v) / now_a, 0.0)
+        """Each size of current has its own baseline, since a diode's drop is not in proportion to it."""
+        if abs(now_a) <= self._setup.current_error_a:
             return
-        first_v, first_a, loop_ohm = self._hot
-        self._hidden_v = self._carried_v + extra_v - first_v - (now_a - first_a) * loop_ohm
-        is_far = abs(self._hidden_v) > LEAST_DRIFT_V + skew_v
-        if is_far and abs(self._hidden_v) > self._allowed_v(scan, self._hidden_v) + skew_v:
-            self._strikes += 1
-        else:
-            self._strikes = 0
+        size = f"{math.copysign(1, now_a):+.0f} {round(math.log(abs(now_a), SAME_SIZE))}"
+        doubt_v = math.inf
+        if size in self._hot:
+            first_v, first_a, loop_ohm, doubt_v = self._hot[size]
+            hidden_v = extra_v - first_v - (now_a - first_a) * loop_ohm
+            sure_v = max(abs(hidden_v) - skew_v - doubt_v, 0.0)
+            self._hidden_v = hidden_v if skew_v + doubt_v < SURE_V else math.copysign(sure_v, hidden_v)
+            is_far = sure_v > LEAST_DRIFT_V and sure_v > self._allowed_v(scan, hidden_v)
+            self._strikes = self._strikes + 1 if is_far else 0
+        if doubt_v > max(4 * skew_v, SURE_V / 2) and not self._strikes:
+            loop_ohm = max((extra_v - (self._setup.diode_v if now_a > 0 else 0.0)) / now_a, 0.0)
+            self._hot[size] = extra_v - self._hidden_v, now_a, loop_ohm, skew_v
 
     def _allowed_v(self, scan: Scan, hidden_v: float) -> float:
         """Any cell could be the one that is that much higher, or lower, than it reads."""
@@ -162,7 +186,7 @@ class DriftCheck(Saved):
     def _conclude(self, findings: Findings, healthy: Mask) -> None:
         """Most of the channels, or the only one, may as well be the meter's fault or the load's."""
         wrong, self._wrong = [Breach(index, "sense", cause) for index, cause in self._wrong], []
-        self._hidden_v, self._carried_v, self._strikes, self._is_proved = 0.0, 0.0, 0, True
+        self._hot, self._hidden_v, self._strikes, self._is_proved = {}, 0.0, 0, True
         if wrong:
             self._excused_v = 0.0
         if len(wrong) > max(self._tried / 2, 1) or (wrong and len(wrong) >= np.count_nonzero(healthy)):

@@ -30,9 +30,6 @@ class Runaway(Saved):
         self._coolest_c: PerCell = np.full(measured.count, math.nan)
         self._marks: list[tuple[float, PerCell]] = []
 
-    def forget(self) -> None:
-        self._coolest_c, self._marks = np.full(self._measured.count, math.nan), []
-
     def check(self, healthy: Mask, lost: Mask | None, *, in_chamber_step: bool) -> Breach | None:
         measured, limits, now_c = self._measured, self._limits, self._measured.temperature_c
         if now_c is None or np.count_nonzero(healthy) == measured.count:

@@ -94,7 +94,9 @@ class Controller(Saved):
             step = runner.step
             if is_on and step and (step.leaving or run.status == "paused"):
                 return at_once._replace(string=runner.string())
-            if findings.problem:  # readings in doubt end no step, so the current stays as it is, or goes off
+            if (
+                findings.problem or findings.is_drifting
+            ):  # readings in doubt end no step, so the current stays as it is, or goes off
                 if cells.needs_cold or step is None or step.has_passed_cutoff():
                     return at_once
                 return at_once._replace(current_a=set_a, limit_v=flow.decided.limit_v)

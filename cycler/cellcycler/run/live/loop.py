@@ -19,6 +19,7 @@ from cellcycler.run.live.guard import BY_HAND
 from cellcycler.run.live.recorder import Recorder
 from cellcycler.run.live.relay_trial import try_relays
 from cellcycler.run.live.rig import Rig
+from cellcycler.run.live.run_down import BLIND_RUN_DOWN_S
 from cellcycler.run.live.signals import Signals
 from cellcycler.run.live.site import Site
 from cellcycler.session.writer import RecordError
@@ -270,6 +271,8 @@ class Loop:
         self._site.leave_off()
         cells = bits_of(engine.runner.healthy)
         with suppress(InstrumentError):
+            if engine.state.status == "faulted" and rig.rack.relays and engine.measured.last_a > 0:
+                rig.settling.sleep_until(rig.origin_s + rig.off_by_s + BLIND_RUN_DOWN_S)  # its reading may be the fault
             if engine.is_string_at_fault and (trial := try_relays(rig, engine.measured.voltage_v, cells | rig.string)):
                 for finding in trial.problems(rig.string_tolerance_v / 2):
                     engine.events.append(Event(rig.now(), "fault", finding))
