@@ -46,6 +46,8 @@ def judge(path: Path, session: cellcycler.Session, folder: Path) -> list[str]:
         measured.add(row.before_ah, row.after_ah, voltage_v)
         if abs(current_a - measured.current_a) > 0.1 * abs(measured.current_a):
             measured.edge_s = row.time_s
+            if row.scan > 1 and not measured.current_a:  # as a run does at each start
+                measured.step_resistance(current_a, voltage_v)
         measured.follow(row.time_s, current_a, row.in_string, voltage_v, jumped=True)
         if row.temperature_c:
             measured.temperatures.take(row.time_s, np.frombuffer(row.temperature_c, "<f4").astype(float), None)

@@ -60,6 +60,8 @@ class WhatIf:
         moved_ah, dt_s = measured.add(before_ah, after_ah, voltage_v), scan.time_s - measured.time_s
         if abs(current_a - measured.current_a) > 0.1 * abs(measured.current_a):
             measured.edge_s = scan.time_s
+            if self._row and not measured.current_a:
+                measured.step_resistance(current_a, voltage_v)
         measured.follow(scan.time_s, current_a, scan.string, voltage_v, jumped=True)
         measured.sense(scan, None if scan.temperature_c is None else np.isnan(scan.temperature_c))
         self.estimator.update(dt_s, moved_ah, measured.weights * current_a, scan.voltage_v, scan.temperature_c)

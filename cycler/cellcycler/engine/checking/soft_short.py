@@ -28,9 +28,8 @@ TAPERED = 0.9
 AT_HOLD_V = 0.01
 NEARLY_FULL = 0.2
 """The share of the rating still to come, below which a taper must taper."""
-COLD_C = 15.0
-COLD_FALL_V_PER_C = 0.02
-"""A cold cell's voltage falls on charge as it warms."""
+POLARISATION = 2.0
+"""As a cell warms on charge, its voltage may fall by this many times the step that the current gave it."""
 SOFT_SHORT = "It may have a soft short"
 
 
@@ -49,8 +48,8 @@ class SoftShort(Saved):
         self._last_s = -math.inf
         """When charge last flowed."""
         self._is_charging = False
-        self._peak: tuple[float, PerCell, PerCell | None] | None = None
-        """A current, each cell's highest voltage since at no less than that, and its temperature at first."""
+        self._peak: tuple[float, PerCell] | None = None
+        """A current, and each cell's highest voltage since at no less than that."""
         self._stall: tuple[float, int, PerCell] | None = None
         """The current, the string and the counts when a taper last made headway."""
 
@@ -100,17 +99,13 @@ class SoftShort(Saved):
 
     def _falling(self, inside: Mask) -> list[Breach]:
         measured, voltage_v = self._measured, self._measured.voltage_v
-        if self._peak is None or not measured.current_a / self._peak[0] > TAPERED:
-            self._peak = measured.current_a, voltage_v * inside, measured.temperature_c
-        peak_a, peak_v, first_c = self._peak
-        peak_v = np.maximum(peak_v, voltage_v) * inside
-        self._peak = max(peak_a, measured.current_a), peak_v, first_c
-        fall_v = peak_v - voltage_v - self._limits.max_fall_v
-        if not (fall_v > 0).any():
-            return []
-        if first_c is not None and measured.temperature_c is not None:
-            warmed_c = np.nan_to_num(np.minimum(measured.temperature_c, COLD_C) - first_c)
-            fall_v = fall_v - COLD_FALL_V_PER_C * np.maximum(warmed_c, 0.0)
+        if self._peak is None or measured.current_a <= TAPERED * self._peak[0]:
+            self._peak = measured.current_a, voltage_v
+        peak_v = np.maximum(self._peak[1], voltage_v) * inside
+        self._peak = max(self._peak[0], measured.current_a), peak_v
+        fall_v = (
+            peak_v - voltage_v - self._limits.max_fall_v - POLARISATION * measured.current_a * measured.resistance_ohm
+        )
         cause = "fell from {:.3f} V to {:.3f} V on charge, more than its max_voltage_fall. " + SOFT_SHORT
         return [
             Breach(index, "max_voltage_fall", cause.format(peak_v[index], voltage_v[index]))
