@@ -270,3 +270,47 @@ def test_the_quick_way_of_reading_gives_what_the_slow_way_does(imported, monkeyp
     monkeypatch.setattr("cellcycler.formats.importing.table.FIRST_PIECE", 300)
     quick = imported(LOGS[name])
     assert quick.scans().equals(slow.scans()) and warnings_of(quick) == warnings_of(slow)
+
+
+def grouped(number):
+    return f"{number:,.0f}".replace(",", ".")
+
+
+@pytest.mark.parametrize("swap", [{}, str.maketrans(".,", ",.")], ids=["points", "commas"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("t/s,I/A,U/V", lambda r: (grouped(r.t), r.i, f"{r.v:.3f}")),
+        ("t/s,I/mA,U/V", lambda r: (grouped(r.t), grouped(r.i * 1e3 or 1), r.v)),
+        ("t/s,I/A,U/mV", lambda r: (r.t, r.i, grouped(r.v * 1e3))),
+        ("t/s,I/A,U/V", lambda r: (r.t, str(r.i).replace(".", ","), f"{r.v:.3f}")),
+        ("t/s,I/A,U/V", lambda r: (r.t, f"{r.i:.3f}".replace(".", ","), f"{r.v:.4f}")),
+    ],
+)
+def test_each_column_may_use_a_mark_in_its_own_way(imported, header, row, swap):
+    session = imported(table(header, row, ";").translate(swap))
+    assert totals(session) == pytest.approx((1.5, 2), abs=1e-3) and session.progress().time_s == 10200
+    assert session.scans()["voltage_v"][0] == pytest.approx(4.1)
+
+
+def test_a_column_that_passes_a_thousand_late_is_settled_then(imported, monkeypatch):
+    monkeypatch.setattr("cellcycler.formats.importing.table.FIRST_PIECE", 100)
+    plan = ((-0.5, 3600, 4.0, 3.8), (-1.25, 3600, 3.7, 3.1))
+    session = imported(table("t/s,I/mA,U/V", lambda r: (r.t, grouped(r.i * 1e3), r.v), ";", records(plan)))
+    assert totals(session) == pytest.approx((0, 1.75)) and "read as -1250" in warnings_of(session)
+
+
+def test_a_current_that_may_have_thousands_beside_decimals_is_asked_about(imported):
+    log = table("t/s,I/mA,U/V", lambda r: (r.t, grouped(r.i * 1e3), r.v), ";")
+    with pytest.raises(InputError, match="--current-unit A if the mark groups thousands"):
+        imported(log)
+    assert totals(imported(log, current_unit="A")) == TOTALS
+    coin = imported(table("t/s,I/mA,U/V", lambda r: (r.t, f"{r.i:.3f}", r.v), ";"))
+    for session in (coin, imported(log, current_unit="mA")):
+        assert totals(session) == pytest.approx((0.0015, 0.002)) and not warnings_of(session)
+
+
+def test_round_currents_beside_one_with_three_decimals_are_all_decimal(imported):
+    plan = [(-ma, 3600, 4 - n / 5, 3.8 - n / 5) for n, ma in enumerate((33.333, 100, 200, 500))]
+    session = imported(table("t/s,I/mA,U/V", lambda r: (r.t, r.i, r.v), "\t", records(plan)))
+    assert totals(session) == pytest.approx((0, 0.833333)) and not warnings_of(session)

@@ -76,3 +76,9 @@ def test_a_doubtful_table_is_refused_by_line(read, content, message):
 def test_many_decimal_commas_do_not_hide_semicolons_and_a_row_of_totals_is_no_row(read):
     frame = read("cell;a;b\n" + "x/1;1,061;1,0659\n" * 9 + "Total;9,549;9,5931\n")
     assert frame.to_dict("list") == {"cell": ["x/1"] * 9, "a": [1.061] * 9, "b": [1.0659] * 9}
+
+
+def test_a_column_may_group_thousands_with_the_mark_of_anothers_decimals(tmp_path):
+    (tmp_path / "cells.csv").write_text("capacity (mAh);resistance (mohm)\n980;31.2\n1.050;33.5\n", encoding="utf-8")
+    frame = read_table(tmp_path / "cells.csv")
+    assert frame.to_numpy().tolist() == [[980, 31.2], [1050, 33.5]] and not frame.attrs["ambiguous"]

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from cellcycler.formats.importing.headers import heading
 from cellcycler.formats.importing.layout import Layout, find_any, is_total, split
+from cellcycler.formats.importing.marks import own_mark
 from cellcycler.formats.importing.sheets import Sheet, open_sheets
 from cellcycler.formats.importing.values import numbers
 from cellcycler.spec.decimal_mark import Sample, ambiguous_mark, decimal_mark
@@ -78,9 +79,10 @@ def _frame(sheet: Sheet, layout: Layout, rows: dict[int, list[str]]) -> "DataFra
         texts = [fields[index] or None for fields in rows.values()]
         if name or any(texts):
             unique = name if name and name not in columns else f"{name} ({index + 1})".lstrip()
-            columns[unique] = _column(texts, decimal_comma)
+            own = own_mark(samples[index], bool(decimal_comma), layout.delimiter)
+            columns[unique] = _column(texts, own.is_comma)
             if {ambiguous_mark(text) for text in texts if text and re.search(r"\d[.,]\d", text)} == {
-                "," if decimal_comma else "."
+                "," if own.is_comma else "."
             }:
                 ambiguous.append(unique)
     frame = pd.DataFrame(columns, index=pd.Index(list(rows), name="line"))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from cellcycler.formats.importing import icharger, reshaping, times, values
 from cellcycler.formats.importing.columns import Columns, Flags, is_header, require
 from cellcycler.formats.importing.grid import Grid, Shape, read_regular
-from cellcycler.formats.importing.headers import NAMES, TIMES, Role, direction_of, heading
+from cellcycler.formats.importing.headers import COUNTERS, NAMES, TIMES, Role, direction_of, heading
 from cellcycler.formats.importing.layout import (
     MAX_PREAMBLE_LINES,
     Layout,
@@ -29,10 +29,11 @@ from cellcycler.formats.importing.layout import (
     without_title,
 )
 from cellcycler.formats.importing.makers import ICHARGER, Maker, recognise
+from cellcycler.formats.importing.marks import own_mark
 from cellcycler.formats.importing.sheets import Sheet
 from cellcycler.session.blocks import Array
 from cellcycler.spec.decimal_mark import Sample, both_meanings, decimal_mark
-from cellcycler.spec.errors import InputError
+from cellcycler.spec.errors import InputError, quoted
 from cellcycler.spec.text import has_quoted_lines, unquote_lines
 
 MAX_ROWS = 20_000_000
@@ -135,6 +136,12 @@ class _Reader:
         self._time = next(table.columns.single[role] for role in TIMES if role in table.columns.single)
         self._choose_forms([row for _, row in rows])
         self._decimal_comma: bool | None = None
+        self._unmarked: dict[int, list[tuple[int, str]]] = {
+            p: [] for p, form in table.forms.items() if form == "number"
+        }
+        """The columns that have had only whole numbers so far, with some of those."""
+        self._contrary: set[int] = set()
+        """The columns whose decimal mark is not the table's."""
         self._labels: dict[int, dict[str, int]] = defaultdict(dict)
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
@@ -205,6 +212,7 @@ class _Reader:
         table, delimiter = self._table, self._layout.delimiter
         if (
             self._decimal_comma is None
+            or self._contrary
             or self._indent
             or table.maker.summaries
             or self._usual_width <= max(table.forms)
@@ -222,14 +230,15 @@ class _Reader:
         for place in (self._time, table.columns.single["current"]):
             if parsed[place].null_count if table.forms[place] == "moment" else np.isnan(parsed[place]).any():
                 return 0
+        if any((parsed[place] != parsed[place].round())[~np.isnan(parsed[place])].any() for place in self._unmarked):
+            return 0
         for place, column in parsed.items():
             self._parts[place].append(column)
         return len(parsed[self._time])
 
     def _add(self, grid: Grid) -> NDArray[np.bool_]:
         table = self._table
-        if self._decimal_comma is None:
-            self._settle_decimal_mark(grid)
+        self._settle_decimal_marks(grid)
         parsed = {place: self._parse(grid.column(place), place) for place in table.forms}
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
         is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
@@ -270,26 +279,59 @@ class _Reader:
         is_summary[rows] = under[rows] > 0
         return is_summary
 
-    def _settle_decimal_mark(self, grid: Grid) -> None:
-        """By the first fields of each column, and the first that have a mark."""
-        table, samples = self._table, []
-        for place, form in table.forms.items():
-            if form == "number":
-                texts = grid.column(place)
-                marked = np.flatnonzero(pc.or_(*(pc.match_substring(texts, mark) for mark in ".,")).fill_null(False))
-                spread = marked[:: len(marked) // 50 + 1]
-                rows = np.unique(
-                    np.concatenate([np.maximum(marked[:1] - np.arange(20)[:, None], 0).ravel(), marked[:100], spread])
-                )
-                fields = zip(grid.lines[rows].tolist(), texts.take(rows).fill_null("").to_pylist(), strict=True)
-                samples.append(Sample(list(fields), self._unit_of(place)))
-        verdict = decimal_mark(samples, self._layout.delimiter, table.sheet.source)
-        self._decimal_comma = verdict.is_comma
-        if verdict.doubt:
-            line, text = verdict.doubt
-            read = values.numbers(pa.array([text]), verdict.is_comma)[0]
-            message = f"{both_meanings(text)}. It was read as {read:g}, and the other numbers likewise."
-            table.warnings.append((line, f"{message} If that is wrong, export them without thousands marks."))
+    def _settle_decimal_marks(self, grid: Grid) -> None:
+        """The table's by the first piece that has a mark, and each column's by the first in which it has one."""
+        table, delimiter = self._table, self._layout.delimiter
+        samples = {place: self._sample(grid, place) for place in self._unmarked}
+        doubt = None
+        if self._decimal_comma is None:
+            self._decimal_comma, doubt = decimal_mark(list(samples.values()), delimiter, table.sheet.source)
+        is_comma = bool(self._decimal_comma)
+        if doubt:
+            self._warn_of_mark(doubt, is_comma, "the other numbers")
+        for place, sample in samples.items():
+            earlier = self._unmarked[place]
+            if not any(re.search(r"\d[.,]|[.,]\d", text) for _, text in sample.fields):
+                earlier += sample.fields if len(earlier) < MAX_LABELS else []
+                continue
+            del self._unmarked[place]
+            own = own_mark(sample._replace(fields=[*earlier, *sample.fields]), is_comma, delimiter)
+            if own.is_comma != is_comma:
+                self._contrary.add(place)
+            if own.doubt and (place in self._contrary or not (doubt or self._is_vouched_for(place))):
+                if own.is_open and place == table.columns.single["current"]:
+                    self._refuse_open_current(own.doubt, sample.unit)
+                self._warn_of_mark(own.doubt, own.is_comma, f"the rest of {quoted(self._layout.names[place])}")
+
+    def _sample(self, grid: Grid, place: int) -> Sample:
+        """The first fields that have a mark, those just before them, and some of each kind from all over."""
+        texts = grid.column(place)
+        has_mark = np.asarray(pc.or_(*(pc.match_substring(texts, mark) for mark in ".,")).fill_null(False))
+        marked, bare = np.flatnonzero(has_mark), np.flatnonzero(~has_mark)
+        spread = [some[:: len(some) // 50 + 1] for some in (marked, bare)]
+        leading = np.maximum(marked[:1] - np.arange(20)[:, None], 0).ravel()
+        rows = np.unique(np.concatenate([leading, marked[:100], *spread]))
+        fields = zip(grid.lines[rows].tolist(), texts.take(rows).fill_null("").to_pylist(), strict=True)
+        return Sample(list(fields), self._unit_of(place))
+
+    def _is_vouched_for(self, place: int) -> bool:
+        """By a flag, or by the check of the counter against the current, which finds a factor of a thousand."""
+        single = self._table.columns.single
+        counters = [single[role] for role in COUNTERS if role in single]
+        if place == single["current"]:
+            return "current" in self._flags.units or any(map(self._unit_of, counters))
+        return place in counters
+
+    def _refuse_open_current(self, field: tuple[int, str], unit: str) -> None:
+        own, larger = ("uA", "mA") if unit == "ua" else ("mA", "A")
+        remedy = f"Add --current-unit {larger} if the mark groups thousands, or --current-unit {own} if it is decimal"
+        raise InputError(f"the current {both_meanings(field[1])} {own}. {remedy}.", self._table.sheet.where(field[0]))
+
+    def _warn_of_mark(self, field: tuple[int, str], is_comma: bool, others: str) -> None:
+        line, text = field
+        read = values.numbers(pa.array([text]), is_comma)[0]
+        message = f"{both_meanings(text)}. It was read as {read:g}, and {others} likewise."
+        self._table.warnings.append((line, f"{message} If that is wrong, export them without thousands marks."))
 
     def _unit_of(self, place: int) -> str:
         role = next((role for role, its in self._table.columns.single.items() if its == place), None)
@@ -299,7 +341,7 @@ class _Reader:
     def _parse(self, texts: values.Texts, place: int) -> values.Texts:
         form = self._table.forms[place]
         if form == "number":
-            return values.numbers(texts, self._decimal_comma)
+            return values.numbers(texts, bool(self._decimal_comma) != (place in self._contrary))
         if form == "state":
             return values.by_value(texts, direction_of)
         if form == "label":
