@@ -314,3 +314,18 @@ def test_round_currents_beside_one_with_three_decimals_are_all_decimal(imported)
     plan = [(-ma, 3600, 4 - n / 5, 3.8 - n / 5) for n, ma in enumerate((33.333, 100, 200, 500))]
     session = imported(table("t/s,I/mA,U/V", lambda r: (r.t, r.i, r.v), "\t", records(plan)))
     assert totals(session) == pytest.approx((0, 0.833333)) and not warnings_of(session)
+
+
+def test_thousands_that_split_a_field_in_two_are_never_read_in_silence(imported):
+    def log(plan):
+        return table("U/V,t/s,I/mA", lambda r: (r.v, r.t, f"{r.i * 1e3:,.0f}"), test=records(plan))
+
+    with pytest.raises(InputError, match="group thousands"):
+        imported(log(PLAN))
+    assert "more fields than the header" in warnings_of(imported(log(PLAN[1::2])))
+
+
+@pytest.mark.parametrize("delimiter", ", \t")
+def test_the_row_names_of_r_shift_no_column(imported, delimiter):
+    session = imported(table('"time_s","current_a","voltage_v"', lambda r: (f'"{r.n}"', r.t, r.i, r.v), delimiter))
+    assert totals(session) == TOTALS and not warnings_of(session)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from cellcycler.formats.importing.headers import heading
-from cellcycler.formats.importing.layout import Layout, is_value, split
+from cellcycler.formats.importing.layout import Layout, filled_width, is_value, split
 
 _DATE_THEN_TIME = re.compile(r"(?<![^ \n])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(?=\d\d?:\d\d)")
 
@@ -49,3 +49,13 @@ def stacked(layout: Layout, starts: list[int], pieces: Iterable[str]) -> tuple[L
                 if sum(map(is_value, row := fields[start : start + width])) > 1:
                     writer.writerow(row)
     return replace(layout, names=layout.names[:width]), (text for block in blocks if (text := block.getvalue()))
+
+
+def with_row_names(layout: Layout, rows: list[str]) -> Layout:
+    """R begins each row with its quoted number, and gives that column no name."""
+    numbered = rf'"\d+"{re.escape(layout.delimiter)}'
+    rows = [row for row in rows if row.strip()]
+    has_names = all(re.match(numbered, row) and not re.match(numbered + r'"-?[\d.]+"', row) for row in rows)
+    if rows and has_names and all(filled_width(split(row, layout.delimiter)) == len(layout.names) + 1 for row in rows):
+        return replace(layout, names=["", *layout.names])
+    return layout

@@ -28,7 +28,7 @@ from cellcycler.formats.importing.layout import (
     split,
     without_title,
 )
-from cellcycler.formats.importing.makers import ICHARGER, Maker, recognise
+from cellcycler.formats.importing.makers import ICHARGER, OWN, PLAIN, Maker, recognise
 from cellcycler.formats.importing.marks import own_mark
 from cellcycler.formats.importing.sheets import Sheet
 from cellcycler.session.blocks import Array
@@ -40,6 +40,7 @@ MAX_ROWS = 20_000_000
 MAX_OTHER_LINES = 500_000
 FIRST_PIECE = 200_000
 MAX_LABELS = 1000
+_SPLIT = re.compile(r"(^|,)-?[1-9]\d{0,2},\d{3}($|[,.])")
 
 Form = Literal["number", "duration", "moment", "state", "label"]
 
@@ -90,6 +91,7 @@ def read_sheet(sheet: Sheet, flags: Flags, *, insist: bool) -> Table | None:
     above = layout.first_line - 1
     body: Iterator[str] = chain(_in_two(head.split("\n", above)[above:]), pieces)
     layout = reshaping.named_sensors(layout, lines[above : above + 1])
+    layout = reshaping.with_row_names(layout, lines[above : above + 5])
     if reshaping.has_split_dates(layout, lines[above : above + 5]):
         lines, body = [*lines[:above], *map(reshaping.join_dates, lines[above:])], map(reshaping.join_dates, body)
     if maker.side_by_side and layout.header_line:
@@ -132,7 +134,7 @@ class _Reader:
         self._indent = indent if records and re.search("step|工步", above, re.IGNORECASE) else 0
         rows = records if self._indent else rows
         self._usual_width = int(np.median([len(row) for _, row in rows])) if rows else len(layout.names)
-        self._refuse_split_decimals(table.sheet, rows)
+        self._check_width(table.sheet, rows)
         self._time = next(table.columns.single[role] for role in TIMES if role in table.columns.single)
         self._choose_forms([row for _, row in rows])
         self._decimal_comma: bool | None = None
@@ -390,12 +392,25 @@ class _Reader:
         elif sum(map(is_value, fields)) > 1 and not is_total(fields):
             table.skipped.append(line)
 
-    def _refuse_split_decimals(self, sheet: Sheet, rows: list[tuple[int, list[str]]]) -> None:
+    def _check_width(self, sheet: Sheet, rows: list[tuple[int, list[str]]]) -> None:
         width = len(self._layout.names)
-        wider = [line for line, row in rows if any(row[width:])]
-        if self._layout.delimiter == "," and wider and not any("." in field for _, row in rows for field in row):
-            cause = "this row has more fields than the header, so commas may be both delimiter and decimal mark"
-            raise InputError(f"{cause}. Export it with semicolons or decimal points.", sheet.where(wider[0]))
+        wider = {line: row for line, row in rows if any(row[width:])}
+        if not wider:
+            return
+        cause, where = "this row has more fields than the header", sheet.where(next(iter(wider)))
+        if self._layout.delimiter == "," and not any("." in field for _, row in rows for field in row):
+            cause += ", so commas may be both delimiter and decimal mark"
+            raise InputError(f"{cause}. Export it with semicolons or decimal points.", where)
+        if self._usual_width <= width or self._table.maker not in (PLAIN, OWN):
+            return  # odd rows are left out one by one, and a maker's columns are known to stand under their names
+        is_split = self._layout.delimiter == "," and all(_SPLIT.search(",".join(row)) for row in wider.values())
+        if is_split and len({filled_width(row) for _, row in rows}) > 1:
+            cause += ", so commas may both split fields and group thousands"
+            raise InputError(f"{cause}. Export it without thousands marks.", where)
+        message = (
+            "The rows have more fields than the header. The names were matched from the left, and the rest unread."
+        )
+        self._table.warnings.append((where.line, message))
 
 
 def _form(samples: list[str], role: Role) -> Form:
