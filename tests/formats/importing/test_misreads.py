@@ -329,3 +329,22 @@ def test_thousands_that_split_a_field_in_two_are_never_read_in_silence(imported)
 def test_the_row_names_of_r_shift_no_column(imported, delimiter):
     session = imported(table('"time_s","current_a","voltage_v"', lambda r: (f'"{r.n}"', r.t, r.i, r.v), delimiter))
     assert totals(session) == TOTALS and not warnings_of(session)
+
+
+@pytest.mark.parametrize(("current", "warning"), [(0, "both drop to exactly zero"), (1, "taken as missing")])
+def test_zeros_for_a_missed_reading_cost_neither_charge_nor_energy(imported, current, warning):
+    def row(r):
+        return (r.t, r.i * current, 0) if r.n in (12, 20, 21, 50) else (r.t, r.i, r.v)
+
+    session = imported(table("t/s,I/A,U/V", row))
+    assert totals(session) == TOTALS and warning in warnings_of(session)
+    assert session.cycles()["discharge_wh"].sum() == pytest.approx(7, rel=0.005)
+
+
+@pytest.mark.parametrize(("current_a", "drop_v"), [(-9.99, 0), (-65.535, 0), (-9.99, 0.4)])
+def test_a_leap_of_current_is_doubted_unless_the_voltage_answers(imported, current_a, drop_v):
+    def row(r):
+        return (r.t, current_a, r.v - drop_v) if r.n in (100, 150, 151, 200, 300) else (r.t, r.i, r.v)
+
+    session = imported(table("t/s,I/A,U/V", row, test=records(PLAN, 10)), sign="charge-positive")
+    assert ("current leaps" in warnings_of(session)) == (not drop_v)

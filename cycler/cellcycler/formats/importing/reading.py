@@ -6,6 +6,7 @@ import numpy as np
 
 from cellcycler.formats.importing.clocks import read_times
 from cellcycler.formats.importing.columns import Flags
+from cellcycler.formats.importing.dropouts import mend_dropouts
 from cellcycler.formats.importing.headers import COUNTERS
 from cellcycler.formats.importing.log import Log, change, counted, held
 from cellcycler.formats.importing.screening import screen
@@ -107,4 +108,5 @@ def _convert(table: Table, flags: Flags, where: Where) -> Log:
     if untimed.any():
         log.warn(f"Left out {counted(int(untimed.sum()), 'row')} whose time cannot be read.", log.lines[untimed][0])
         log.keep(~untimed)
+    mend_dropouts(log)
     return log

@@ -94,8 +94,9 @@ class _Check:
         remedy = "Check --current-unit and --time-unit"
         peak, most = Quantity(float(size_a.max()), "A"), Quantity(float(self._ah.max()), "Ah")
         rows = np.flatnonzero(size_a > peak.value / 2)
-        others_a = size_a[size_a <= peak.value / 2].max(initial=0) if len(rows) <= 3 else np.inf
-        if 0 < 50 * others_a < peak.value and not self._results.has_counter and self._is_unanswered(rows):
+        others_a = size_a[size_a <= peak.value / 2].max(initial=0) if len(rows) <= max(3, len(size_a) / 100) else np.inf
+        is_leap = 0 < 50 * others_a < peak.value or (0 < 3 * others_a < peak.value and self._is_outdone(rows))
+        if is_leap and not self._results.has_counter and self._is_unanswered(rows):
             message = f"The current leaps to {peak} while the voltage hardly moves."
             message += " It was counted; delete the row if it is false."
             log.warn(message, log.lines[rows[0]])
@@ -147,6 +148,14 @@ class _Check:
     def _is_one_way(self) -> bool:
         """As a magnitude would be, with no counter to vouch for it."""
         return bool(self._current_a.min() * self._current_a.max() >= 0 and not self._results.has_counter)
+
+    def _is_outdone(self, rows: Indices) -> bool:
+        """Whether the smaller steps of current move the voltage far more than the leaps in these rows do."""
+        jumps_a, moves_v = np.abs(change(self._current_a)), np.abs(change(self._voltage_v))
+        leaps = rows[jumps_a[rows] > jumps_a.max() / 4]
+        jumps_a[rows] = jumps_a[np.minimum(rows + 1, len(jumps_a) - 1)] = 0
+        steps = jumps_a > jumps_a.max() / 4
+        return bool(len(leaps) and steps.any() and np.median(moves_v[leaps]) < np.median(moves_v[steps]) / 2)
 
     def _is_unanswered(self, rows: Indices) -> bool:
         moves_v = np.abs(change(self._voltage_v))
