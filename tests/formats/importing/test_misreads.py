@@ -348,3 +348,23 @@ def test_a_leap_of_current_is_doubted_unless_the_voltage_answers(imported, curre
 
     session = imported(table("t/s,I/A,U/V", row, test=records(PLAN, 10)), sign="charge-positive")
     assert ("current leaps" in warnings_of(session)) == (not drop_v)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda r: (r.t, max(r.i, 0), max(-r.i, 0) * 1e3, r.v),
+        lambda r: (r.t, r.i if r.i >= 0 else "", r.i * 1e3 if r.i < 0 else "", r.v),
+    ],
+)
+def test_currents_of_charge_and_discharge_in_two_columns_are_netted(imported, row):
+    header = "Time (s),Charge current (A),Discharge current (mA),Voltage (V)"
+    session = imported(table(header, row))
+    assert totals(session) == TOTALS and not warnings_of(session)
+    with pytest.raises(InputError, match="flow at once"):
+        imported(table(header, lambda r: (r.t, 1, 2000, r.v)))
+
+
+def test_not_charging_is_no_charge(imported):
+    log = table("t/s,I/A,U/V,Status", lambda r: (r.t, abs(r.i), r.v, r.word("Full", "Charging", "Not charging")))
+    assert totals(imported(log)) == TOTALS

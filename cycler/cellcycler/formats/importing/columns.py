@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from cellcycler.formats.importing.headers import (
@@ -14,6 +14,7 @@ from cellcycler.formats.importing.headers import (
     NAMES,
     OTHER_LABEL,
     TIMES,
+    TWO_CURRENTS,
     UNITS,
     Role,
     heading,
@@ -45,6 +46,8 @@ class Columns:
     """Every column of temperatures, so that none is left out without a word."""
     labels: list[int]
     """Columns that may tell one cell's rows from another's."""
+    outflow: int | None = None
+    """The current of discharge, where `single` has that of charge alone."""
 
     def missing(self) -> list[Role]:
         found: dict[Role, bool] = {
@@ -70,7 +73,7 @@ def require(names: Sequence[str], maker: Maker, flags: Flags, where: Where) -> C
         for text in texts:
             if _place(text, names) is None:
                 raise InputError(f"--{role} is {quoted(text)}, which is no column. The columns are {listed}.", where)
-    columns = pick(names, maker, flags)
+    columns = _with_two_currents(pick(names, maker, flags), names)
     if missing := columns.missing():
         remedy = " ".join(f"--{role} COLUMN" for role in missing)
         cause = f"found no column of {' or '.join(missing)} among {listed}"
@@ -123,6 +126,15 @@ def pick(names: Sequence[str], maker: Maker, flags: Flags) -> Columns:
         temperatures=[] if "temperature" in named else thermometers,
         labels=[place for place, key in unused.items() if CELL_LABEL.fullmatch(key) or OTHER_LABEL.fullmatch(key)],
     )
+
+
+def _with_two_currents(columns: Columns, names: Sequence[str]) -> Columns:
+    """Some loggers have one meter for the charger and another for the load."""
+    keys = [heading(name).key if _fits("current", name) else "" for name in names]
+    pair = next((pair for pair in TWO_CURRENTS if set(pair) <= set(keys)), None)
+    if "current" in columns.single or pair is None:
+        return columns
+    return replace(columns, single=columns.single | {"current": keys.index(pair[0])}, outflow=keys.index(pair[1]))
 
 
 def _candidates(role: Role, keys: str, names: Sequence[str], maker: Maker) -> Iterator[tuple[tuple[int, ...], int]]:

@@ -62,6 +62,17 @@ NAMES: dict[Role, str] = {
     "循环号 循环序号 循环",
     "power": "power p watts leistung puissance potencia 功率",
 }
+TWO_CURRENTS = (
+    ("chargecurrent", "dischargecurrent"),
+    ("chargingcurrent", "dischargingcurrent"),
+    ("currentcharge", "currentdischarge"),
+    ("chargecurrent", "loadcurrent"),
+    ("icharge", "idischarge"),
+    ("ichg", "idis"),
+    ("ladestrom", "entladestrom"),
+    ("充电电流", "放电电流"),
+)
+"""The names of a current of charge and one of discharge, in columns of their own."""
 MEASURED = re.compile(r"(?:measured|meas|actual|act|ist)(.+)|(.+?)(?:measured|meas|actual|act|ist|readback)")
 CELL_LABEL = re.compile(
     r"(cell|battery|batt?|channel|chann?|chl?|slot|bay|port|holder|position|sample|specimen|device|dut|unit|pack|module"
@@ -176,4 +187,6 @@ def _letters(text: str) -> str:
 def direction_of(state: str) -> float:
     """+1 for a word that means charge, -1 for discharge, 0 for rest, and NaN for any other."""
     word = _letters(state[:40].lower())
+    if re.match("(not?|nicht)(dis|ent)?(charg|lad)", word):  # "Not charging" may be a rest or a discharge
+        return float("nan")
     return next((direction for direction, words in _DIRECTIONS if re.search(words, word)), float("nan"))

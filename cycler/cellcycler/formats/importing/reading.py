@@ -8,7 +8,7 @@ from cellcycler.formats.importing.clocks import read_times
 from cellcycler.formats.importing.columns import Flags
 from cellcycler.formats.importing.dropouts import mend_dropouts
 from cellcycler.formats.importing.headers import COUNTERS
-from cellcycler.formats.importing.log import Log, change, counted, held
+from cellcycler.formats.importing.log import Log, change, counted, flowing, held
 from cellcycler.formats.importing.screening import screen
 from cellcycler.formats.importing.sensors import read_temperatures, read_voltages
 from cellcycler.formats.importing.sheets import Sheet, open_sheets
@@ -76,6 +76,16 @@ def _starts_again(earlier: Array, later: Array) -> bool:
     return bool(later[0] < (earlier[0] + earlier[-1]) / 2)
 
 
+def _net_currents(log: Log, outflow_a: Array) -> None:
+    """The columns' names say which way each flows, whatever its sign."""
+    inflow_a, outflow_a = np.abs(log.data["current"]), np.abs(np.nan_to_num(outflow_a))
+    if (flowing(inflow_a) & flowing(outflow_a)).mean() > 0.5:
+        cause = f"{' and '.join(map(quoted, log.names['current']))} mostly flow at once, as settings or a summary would"
+        raise InputError(f"{cause}. Export the cell's own current, or name it with --current.", log.where)
+    current_a = log.data["current"] = inflow_a - outflow_a
+    log.data.setdefault("state", np.where(flowing(current_a), np.sign(current_a), np.nan))
+
+
 def _convert(table: Table, flags: Flags, where: Where) -> Log:
     after_header = change(np.searchsorted(table.headers, table.lines).astype(float)) > 0
     log = Log(
@@ -97,6 +107,9 @@ def _convert(table: Table, flags: Flags, where: Where) -> Log:
     for role in (*COUNTERS, "state", "step", "cycle"):
         if role in units.places:
             log.data[role] = units.scaled(role)
+    if table.columns.outflow is not None:
+        _net_currents(log, units.scaled("current", table.columns.outflow))
+        units.refuse_unknown()
     if table.outline:  # rows of a nested table belong to the cycle and step that were opened above them
         lines, cycles, directions = np.array(table.outline).T
         above = np.maximum(np.searchsorted(lines, log.lines) - 1, 0)

@@ -161,6 +161,8 @@ class _Reader:
             single.pop("power", None)  # it is read only to prove their units
         numeric = chain(columns.cell_voltages, columns.cell_temperatures, columns.temperatures, single.values())
         forms |= dict.fromkeys(numeric, "number")
+        if columns.outflow is not None:
+            forms[columns.outflow] = "number"
         table.has_figures = {place for place in forms if any(re.match(r"-?\d", text) for text in samples(place))}
         for place in columns.labels:
             if place not in forms and not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in samples(place)):
@@ -242,6 +244,9 @@ class _Reader:
         table = self._table
         self._settle_decimal_marks(grid)
         parsed = {place: self._parse(grid.column(place), place) for place in table.forms}
+        if table.columns.outflow is not None:  # the idle one of the two may be left empty
+            inflow = parsed[table.columns.single["current"]]
+            inflow[~grid.is_filled(table.columns.single["current"]) & ~np.isnan(parsed[table.columns.outflow])] = 0.0
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
         is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
         is_summary = self._summaries(grid)
@@ -337,6 +342,7 @@ class _Reader:
 
     def _unit_of(self, place: int) -> str:
         role = next((role for role, its in self._table.columns.single.items() if its == place), None)
+        role = "current" if place == self._table.columns.outflow else role
         unit = (self._flags.units.get(role) if role else None) or heading(self._layout.names[place]).unit
         return unit or ("v" if role == "voltage" else "")
 
