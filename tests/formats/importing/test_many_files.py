@@ -88,3 +88,12 @@ def test_a_copy_counts_once_and_another_cell_is_refused(tmp_path):
     assert totals(import_log(tmp_path / "[ab]", tmp_path / "x.sqlite", join=True)) == TOTALS
     with pytest.raises(InputError, match="ran at the same time"):
         import_log(tmp_path / "[ac]", tmp_path / "y.sqlite", join=True)
+
+
+@pytest.mark.parametrize("names", ["abc", "cab"])
+def test_parts_with_only_a_time_of_day_are_joined_through_midnight(tmp_path, names):
+    tests = zip(names, (records()[:15], records()[15:50], records()[50:]), strict=True)
+    parts = {name: table("Time,I/A,U/V", lambda r: (r.date("%T"), r.i, r.v), test=test) for name, test in tests}
+    session = import_log(saved(tmp_path / "parts", parts), tmp_path / "x.sqlite", join=True)
+    assert totals(session) == TOTALS and session.progress().time_s == 10200
+    assert session.info.source["parts"] == list(names)

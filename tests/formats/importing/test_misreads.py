@@ -63,6 +63,10 @@ def test_a_time_of_day_is_read_in_any_usual_form(imported, form):
         ("%d/%m/%Y|%H:%M", 9, "Date (dd/mm/yyyy),Time", ""),
         ("%d/%m/%Y|%I:%M %p", 22, "Date,Time", ""),
         ("%I:%M:%S", 11, "Time", "no AM or PM"),
+        ("%m/%d/%Y %I:%M:%S", 10, "Time", "no AM or PM"),
+        ("%m/%d/%Y %I:%M:%S", 22, "Time", "no AM or PM"),
+        ("%m/%d/%Y|%I:%M:%S", 22, "Date,Time", "no AM or PM"),
+        ("%Y%m%d%H%M%S", 22, "Time", ""),
     ],
 )
 def test_a_time_that_is_not_proven_is_warned_of(imported, form, hour, header, warning):

@@ -72,10 +72,11 @@ def _running_time(place: int, table: Table, units: Units, log: Log) -> Array:
             return _past_the_hour(time_s, log)
         time_s = time_s * last_figure_s
     if np.nanmax(time_s) > DAY_S:
-        return time_s
+        return _with_afternoons(time_s, log) if table.forms[place] == "moment" else time_s
     date_s = _dates(place, table, units)
     if date_s is not None and _is_time_of_day(held(time_s), date_s):
-        return time_s + date_s
+        return _with_afternoons(time_s + date_s, log)
+    log.may_be_time_of_day = True
     return _past_midnight(time_s, log)
 
 
@@ -142,6 +143,23 @@ def _past_the_hour(time_s: Array, log: Log) -> Array:
     message = "The times have lost their hours, so one was added at each wrap. A gap of whole hours cannot be seen."
     log.warn(message, log.lines[wraps][0])
     return np.asarray(time_s + HOUR_S * np.cumsum(wraps))
+
+
+def _with_afternoons(time_s: Array, log: Log) -> Array:
+    """For dates whose clock goes from 12:59 to 1:00. A day's afternoon begins where it passes twelve."""
+    days, of_day_s = np.divmod(held(time_s), DAY_S)
+    is_new_day = change(days) != 0
+    wraps = _wraps(of_day_s, DAY_S / 2) & ~is_new_day
+    if of_day_s.min() < HOUR_S or of_day_s.max() >= 13 * HOUR_S or not wraps.any():
+        return time_s
+    of_half_s = of_day_s % (DAY_S / 2)
+    noons = np.cumsum((change(of_half_s) < -DAY_S / 4) & ~is_new_day)
+    is_afternoon = noons > np.maximum.accumulate(np.where(is_new_day, noons, 0))
+    first_day = days == days[0]
+    if not first_day.all() and not is_afternoon[first_day].any():
+        is_afternoon |= first_day
+    log.warn("The times have no AM or PM, so the dates and their order told which is which.", log.lines[wraps][0])
+    return np.asarray(time_s - of_day_s + of_half_s + DAY_S / 2 * is_afternoon)
 
 
 def _past_midnight(time_s: Array, log: Log) -> Array:

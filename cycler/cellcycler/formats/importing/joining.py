@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cellcycler.formats.importing.clocks import DAY_S
 from cellcycler.formats.importing.headers import COUNTERS, Role
 from cellcycler.formats.importing.log import LINES_PER_PART, Log, counted, held
 from cellcycler.formats.importing.units import is_unix
@@ -31,7 +32,11 @@ def join_parts(parts: Sequence[Log]) -> Log:
     elif by_own_time[0].first_time_s < by_own_time[1].first_time_s and all(
         map(_continues, by_own_time, by_own_time[1:])
     ):
-        parts = by_own_time
+        parts = _across_midnight(by_own_time, parts)
+        if parts[0] is not by_own_time[0]:
+            notes.append(
+                f"The files have times of day but no dates. The test was taken to begin with {_name(parts[0])}."
+            )
     else:
         cause = "The files have no dates, and their times do not run on"
         notes.append(f"{cause}, so they were joined end to end in this order: {', '.join(map(_name, parts))}.")
@@ -50,6 +55,22 @@ def _order_of_dates(parts: Sequence[Log]) -> str | None:
     """Of day, month and year: the one that brings the parts closest together. None unless all have dates."""
     possible = [order for order in parts[0].beginnings if all(order in part.beginnings for part in parts)]
     return min(possible, key=lambda order: np.ptp([part.beginnings[order] for part in parts]), default=None)
+
+
+def _across_midnight(by_time: list[Log], by_name: Sequence[Log]) -> list[Log]:
+    """A test without dates began after its longest break, if the names agree or it runs straight through midnight."""
+    starts_s = np.array([part.first_time_s for part in by_time])
+    breaks_s = np.append(starts_s[1:], starts_s[0] + DAY_S) - starts_s - [part.data["time"][-1] for part in by_time]
+    first = int(breaks_s.argmax()) + 1
+    if first == len(by_time) or breaks_s[-1] < 0 or not all(part.may_be_time_of_day for part in by_time):
+        return by_time
+    turned = by_time[first:] + by_time[:first]
+    runs_through = breaks_s[-1] <= 3 * np.diff(by_time[-1].data["time"][-10:]).max()
+    if not runs_through and any(ours is not named for ours, named in zip(turned, by_name, strict=True)):
+        return by_time
+    for part in by_time[:first]:
+        part.first_time_s += DAY_S
+    return turned
 
 
 def _name(part: Log) -> str:

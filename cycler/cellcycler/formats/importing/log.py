@@ -42,6 +42,7 @@ class Log:
     """The first row's date and time, in seconds since 1970, for each order of day, month and year that is possible."""
     first_time_s: float = 0.0
     """What the file gave as the time of the first row."""
+    may_be_time_of_day: bool = False
     parts: list[str] = field(default_factory=list)
     """The files that it was joined from, if several."""
 
