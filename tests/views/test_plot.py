@@ -97,3 +97,12 @@ def test_a_plot_as_a_page_names_its_cells_as_text(session, tmp_path, visit):
     page.wait_for_selector("body.drawn")
     assert HOSTILE[0] in page.text_content(".legend")
     assert page.complaints == []
+
+
+def test_efficiency_is_drawn_to_a_part_in_a_million(tmp_path):
+    log = Log(soc=0).rest()
+    for lost in (0, 3e-5, 6e-5):
+        log.to(1).capacity_ah *= 1 - lost
+        log.to(0)
+    (line,) = drawn(plot(log.to(1).session(tmp_path), "efficiency", tmp_path / "a.html"))["plot-0"]["views"][0]
+    assert line["y"] == approx([100, 99.997, 99.994], abs=2e-4)

@@ -80,7 +80,7 @@ def efficiency(scope: Scope) -> Chart:
             note += " Unlike cycles are left out, each with the one after it."
     if any(event.data["reason"] == "recharge" for event in scope.study.removals):
         note += " A percent recharge fixes this ratio."
-    chart = _chart("Coulombic efficiency", "Efficiency, %", _lines(scope, frame, "efficiency", 100), note)
+    chart = _chart("Coulombic efficiency", "Efficiency, %", _lines(scope, frame, "efficiency", 100, digits=7), note)
     chart.min_y_span = 0.5
     return chart
 
@@ -121,16 +121,17 @@ def _chart(title: str, label: str, lines: list[Series], note: str) -> Chart:
     return Chart(title, "Cycle", label, {"": lines}, note, x_kind="count")
 
 
-def _lines(scope: Scope, frame: pd.DataFrame, key: str, scale: float = 1.0) -> list[Series]:
+def _lines(scope: Scope, frame: pd.DataFrame, key: str, scale: float = 1.0, digits: int = 5) -> list[Series]:
     return [
-        _line(scope, column, own["cycle"].to_numpy(float), scale * own[key].to_numpy(float))
+        _line(scope, column, own["cycle"].to_numpy(float), scale * own[key].to_numpy(float), digits)
         for column, own in scope.by_cell(frame.dropna(subset=key))
     ]
 
 
-def _line(scope: Scope, column: int, cycles: Array, values: Array) -> Series:
+def _line(scope: Scope, column: int, cycles: Array, values: Array, digits: int = 5) -> Series:
     x, y = extremes(cycles, values[:, None], -(-len(cycles) // max(1, scope.detail.buckets // 4)))
-    return series(column, scope.names[column], x[:, 0], y[:, 0], "points" if len(x) <= MOST_POINTS_MARKED else "line")
+    shape: Shape = "points" if len(x) <= MOST_POINTS_MARKED else "line"
+    return series(column, scope.names[column], x[:, 0], y[:, 0], shape, digits=digits)
 
 
 def _chosen(scope: Scope, cycles: Array, values: Array) -> tuple[Array, Array]:

@@ -55,12 +55,14 @@ class Chart:
         return vars(self) | {"views": list(self.views.values())}
 
 
-def series(pick: int | None, name: str, x: Values, y: Values, shape: Shape = "line", **more: object) -> Series:
+def series(
+    pick: int | None, name: str, x: Values, y: Values, shape: Shape = "line", *, digits: int = 5, **more: object
+) -> Series:
     """`pick` is the cell's place, which sets its colour and pattern. Without one the series belongs to every cell.
 
     `more` may hold a `legend`, `dashed`, a `text` for each point, and a `shade` from 0 to 1 in place of the colour.
     """
-    return {"pick": pick, "name": name, "shape": shape, "x": _compact(x, 7), "y": _compact(y, 5), **more}
+    return {"pick": pick, "name": name, "shape": shape, "x": _compact(x, 7), "y": _compact(y, digits), **more}
 
 
 def cell_names(info: Info) -> list[str]:
