@@ -329,3 +329,32 @@ def test_the_listed_ici_values(measured):
     for soc, *listed in expected["soc_ds_m2_s_eeq_v"]:
         found = [np.interp(soc, ici.soc, ici[key]) for key in ("diffusivity_m2_per_s", "rest_voltage_v")]
         assert found == approx(listed, rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize("knee", [None, 40])
+def test_the_top_of_an_early_rise_is_no_knee(tmp_path, knee):
+    cycles = np.arange(1, 61)
+    fading_ah = 2 - 0.004 * cycles - 0.016 * (cycles - (knee or 60)).clip(min=0)
+    life = analyse(life_test(np.minimum(1.5 + 0.1 * cycles, fading_ah), tmp_path), "life")
+    assert life.knee_cycle.fillna(0)[0] == approx(knee or 0, abs=1)
+    assert "rose up to 23 %" in life.attrs["notes"][1]
+
+
+@pytest.mark.parametrize(("noise_v", "is_low"), [(0, False), (0.002, True)])
+def test_a_peak_that_smoothing_has_lowered_is_noted(tmp_path, noise_v, is_low):
+    voltages_v, random = np.linspace(3, 4.2, 2001), np.random.default_rng(1)
+    socs = (voltages_v - 3) / 2.4 + (1 + np.tanh((voltages_v - 3.6) / 0.02)) / 4
+
+    def ocv(soc):
+        return np.interp(soc, socs, voltages_v) + random.normal(0, noise_v, len(soc))
+
+    peaks = analyse(Log(ohm=0, ocv=ocv).rest().to(0, readings=1000).session(tmp_path), "peaks")
+    true_height = 2 * (1 / 2.4 + 1 / 0.08)
+    assert (peaks.dqdv_ah_per_v.max() < 0.9 * true_height) == is_low == ("smoothing" in " ".join(peaks.attrs["notes"]))
+
+
+def test_rates_that_are_many_cycles_apart_are_noted(tmp_path):
+    log = Log().rest().cycle(2.1, 0.2, readings=6)
+    for cycle in range(24):
+        log.cycle(2 - cycle / 200, readings=6)
+    assert "wear comes into" in analyse(log.session(tmp_path), "rate").attrs["notes"][0]

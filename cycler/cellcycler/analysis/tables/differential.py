@@ -31,6 +31,8 @@ DVDQ_POINTS = 400
 DVDQ_WINDOW = 0.03
 PROMINENCE = 0.04
 """A peak stands out by this share of the curve's highest; in dV/dQ, by twice this share of its median."""
+BLUNTED = 0.9
+"""A Gaussian peak that falls to this share within one width of the smoothing has lost a tenth of its height to it."""
 
 Points = dict[str, Array]
 
@@ -103,11 +105,25 @@ def dvdq(study: Study) -> pd.DataFrame:
 
 
 def dqdv_peaks(study: Study) -> pd.DataFrame:
+    blunting_v = []
+
     def peaks(curve: Curve) -> Points:
         points = dq_dv(curve)
-        return _peaks(points, "dqdv_ah_per_v", PROMINENCE * points["dqdv_ah_per_v"].max())
+        found = _peaks(points, "dqdv_ah_per_v", PROMINENCE * points["dqdv_ah_per_v"].max())
+        voltage_v, heights = points["voltage_v"], points["dqdv_ah_per_v"]
+        width_v = float(voltage_v[1] - voltage_v[0])
+        beside = sum(np.interp(found["voltage_v"] + side, voltage_v, heights) for side in (-width_v, width_v)) / 2
+        if np.any(beside < BLUNTED * found["dqdv_ah_per_v"]):
+            blunting_v.append(width_v)
+        return found
 
-    return _table(study, peaks, ("voltage_v", "dqdv_ah_per_v"))
+    frame = _table(study, peaks, ("voltage_v", "dqdv_ah_per_v"))
+    if blunting_v:
+        frame.attrs["notes"].append(
+            f"Some peaks are little wider than the smoothing, of up to {1e3 * max(blunting_v):.2g} mV, so their true "
+            "heights may be over 10 % greater. Compare heights only between logs of like noise and sampling."
+        )
+    return frame
 
 
 def dvdq_peaks(study: Study) -> pd.DataFrame:

@@ -18,6 +18,7 @@ COLUMNS = (
     *("first_ah", "last_ah", "retained_percent", *_CYCLES),
 )
 END_OF_LIFE = 0.8
+LEAST_RISE, NOTABLE_RISE = 0.002, 0.03
 MOST_REACH = 10
 """The running median takes in up to this many cycles on either side."""
 LEAST_FOR_A_LINE = 5
@@ -46,7 +47,7 @@ def fade_of(discharges: Sequence[Discharge]) -> Fade:
 def running_median(values: Array) -> Array:
     """Its window narrows towards the ends, so that a straight line stays as it is. The ends follow Tukey's rule."""
     count = len(values)
-    reach = int(np.clip(count // 20, 2, MOST_REACH))
+    reach = _reach(count)
     smooth = pd.Series(values).rolling(2 * reach + 1, center=True).median().to_numpy(copy=True)
     for place in np.flatnonzero(np.isnan(smooth)):
         near = min(place, count - 1 - place)
@@ -58,8 +59,12 @@ def running_median(values: Array) -> Array:
     return smooth
 
 
+def _reach(count: int) -> int:
+    return int(np.clip(count // 20, 2, MOST_REACH))
+
+
 def table(study: Study) -> pd.DataFrame:
-    rows = []
+    rows, rise = [], 0.0
     for column, cell in enumerate(study.info.cells):
         if len(like := study.like(column, study.cycling)) < 2:
             continue
@@ -71,9 +76,12 @@ def table(study: Study) -> pd.DataFrame:
         if row["cycles_to_80"] is None and (trend := _trend(fade)):
             row |= dict(zip(_CYCLES[2:], trend, strict=True))
         rows.append(row)
+        rise = max(rise, fade.smooth_ah.max() / first_ah - 1)
     frame = from_rows(rows, COLUMNS).astype(dict.fromkeys(_CYCLES, "Int64"))
     if rows and study.cycling:
         notes = [f"From the full discharges at {study.cycling.words(study.rated_ah)}, against the first of them."]
+        if rise > NOTABLE_RISE:
+            notes.append(f"Capacity rose up to {100 * rise:.0f} % above the first, so 80 % of the peak comes sooner.")
         if frame["trend_cycles_to_80"].notna().any():
             notes.append("A trend is no measurement: it continues the latest fade, and a knee would come sooner.")
         frame.attrs["notes"] = notes
@@ -88,7 +96,10 @@ def _end_of_life(fade: Fade) -> int | None:
 
 def _knee(fade: Fade) -> int | None:
     """Where two joined lines meet, if the second falls plainly faster."""
-    cycles, shares = fade.cycles, fade.smooth_ah / fade.smooth_ah[0]
+    top = int(fade.smooth_ah.argmax())
+    rose_early = top < len(fade.cycles) / 3 and fade.smooth_ah[top] > (1 + LEAST_RISE) * fade.smooth_ah[0]
+    start = top + 2 * _reach(len(fade.cycles)) if rose_early else 0  # its top, which the median flattens, is no knee
+    cycles, shares = fade.cycles[start:], fade.smooth_ah[start:] / fade.smooth_ah[0]
     if len(cycles) < 2 * LEAST_FOR_A_LINE:
         return None
 

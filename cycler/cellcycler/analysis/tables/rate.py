@@ -17,6 +17,7 @@ COLUMNS = (
 WARM_FROM_CYCLING_C = 8.0
 """A cell may start a discharge this much warmer than another in one test, from the step before it."""
 MOST_CYCLES_APART = 100
+MOST_CYCLES_BETWEEN = 20
 
 
 def table(study: Study) -> pd.DataFrame:
@@ -27,6 +28,8 @@ def table(study: Study) -> pd.DataFrame:
             exponent = 1 - np.polyfit(np.log(currents_a), np.log(capacities_ah), 1)[0]
             if np.ptp([each.cycle for each in series]) > MOST_CYCLES_APART:
                 notes.append("The rates were measured over 100 cycles apart, so wear comes into their differences.")
+            elif np.diff(sorted(each.cycle for each in series)).max() > MOST_CYCLES_BETWEEN:
+                notes.append("Over 20 cycles lie between one rate and the next, so wear comes into their difference.")
             if any(each.charged_s is None for each in series):
                 notes.append("The first discharge was from the charge that the cell came with, not one in this test.")
             rows += [
