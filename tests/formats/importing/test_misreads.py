@@ -63,6 +63,10 @@ def test_a_time_of_day_is_read_in_any_usual_form(imported, form):
         ("%d/%m/%Y|%H:%M", 9, "Date (dd/mm/yyyy),Time", ""),
         ("%d/%m/%Y|%I:%M %p", 22, "Date,Time", ""),
         ("%I:%M:%S", 11, "Time", "no AM or PM"),
+        ("%m/%d/%Y %I:%M:%S", 10, "Time", "no AM or PM"),
+        ("%m/%d/%Y %I:%M:%S", 22, "Time", "no AM or PM"),
+        ("%m/%d/%Y|%I:%M:%S", 22, "Date,Time", "no AM or PM"),
+        ("%Y%m%d%H%M%S", 22, "Time", ""),
     ],
 )
 def test_a_time_that_is_not_proven_is_warned_of(imported, form, hour, header, warning):
@@ -270,3 +274,101 @@ def test_the_quick_way_of_reading_gives_what_the_slow_way_does(imported, monkeyp
     monkeypatch.setattr("cellcycler.formats.importing.table.FIRST_PIECE", 300)
     quick = imported(LOGS[name])
     assert quick.scans().equals(slow.scans()) and warnings_of(quick) == warnings_of(slow)
+
+
+def grouped(number):
+    return f"{number:,.0f}".replace(",", ".")
+
+
+@pytest.mark.parametrize("swap", [{}, str.maketrans(".,", ",.")], ids=["points", "commas"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("t/s,I/A,U/V", lambda r: (grouped(r.t), r.i, f"{r.v:.3f}")),
+        ("t/s,I/mA,U/V", lambda r: (grouped(r.t), grouped(r.i * 1e3 or 1), r.v)),
+        ("t/s,I/A,U/mV", lambda r: (r.t, r.i, grouped(r.v * 1e3))),
+        ("t/s,I/A,U/V", lambda r: (r.t, str(r.i).replace(".", ","), f"{r.v:.3f}")),
+        ("t/s,I/A,U/V", lambda r: (r.t, f"{r.i:.3f}".replace(".", ","), f"{r.v:.4f}")),
+    ],
+)
+def test_each_column_may_use_a_mark_in_its_own_way(imported, header, row, swap):
+    session = imported(table(header, row, ";").translate(swap))
+    assert totals(session) == pytest.approx((1.5, 2), abs=1e-3) and session.progress().time_s == 10200
+    assert session.scans()["voltage_v"][0] == pytest.approx(4.1)
+
+
+def test_a_column_that_passes_a_thousand_late_is_settled_then(imported, monkeypatch):
+    monkeypatch.setattr("cellcycler.formats.importing.table.FIRST_PIECE", 100)
+    plan = ((-0.5, 3600, 4.0, 3.8), (-1.25, 3600, 3.7, 3.1))
+    session = imported(table("t/s,I/mA,U/V", lambda r: (r.t, grouped(r.i * 1e3), r.v), ";", records(plan)))
+    assert totals(session) == pytest.approx((0, 1.75)) and "read as -1250" in warnings_of(session)
+
+
+def test_a_current_that_may_have_thousands_beside_decimals_is_asked_about(imported):
+    log = table("t/s,I/mA,U/V", lambda r: (r.t, grouped(r.i * 1e3), r.v), ";")
+    with pytest.raises(InputError, match="--current-unit A if the mark groups thousands"):
+        imported(log)
+    assert totals(imported(log, current_unit="A")) == TOTALS
+    coin = imported(table("t/s,I/mA,U/V", lambda r: (r.t, f"{r.i:.3f}", r.v), ";"))
+    for session in (coin, imported(log, current_unit="mA")):
+        assert totals(session) == pytest.approx((0.0015, 0.002)) and not warnings_of(session)
+
+
+def test_round_currents_beside_one_with_three_decimals_are_all_decimal(imported):
+    plan = [(-ma, 3600, 4 - n / 5, 3.8 - n / 5) for n, ma in enumerate((33.333, 100, 200, 500))]
+    session = imported(table("t/s,I/mA,U/V", lambda r: (r.t, r.i, r.v), "\t", records(plan)))
+    assert totals(session) == pytest.approx((0, 0.833333)) and not warnings_of(session)
+
+
+def test_thousands_that_split_a_field_in_two_are_never_read_in_silence(imported):
+    def log(plan):
+        return table("U/V,t/s,I/mA", lambda r: (r.v, r.t, f"{r.i * 1e3:,.0f}"), test=records(plan))
+
+    with pytest.raises(InputError, match="group thousands"):
+        imported(log(PLAN))
+    assert "more fields than the header" in warnings_of(imported(log(PLAN[1::2])))
+
+
+@pytest.mark.parametrize("delimiter", ", \t")
+def test_the_row_names_of_r_shift_no_column(imported, delimiter):
+    session = imported(table('"time_s","current_a","voltage_v"', lambda r: (f'"{r.n}"', r.t, r.i, r.v), delimiter))
+    assert totals(session) == TOTALS and not warnings_of(session)
+
+
+@pytest.mark.parametrize(("current", "warning"), [(0, "both drop to exactly zero"), (1, "taken as missing")])
+def test_zeros_for_a_missed_reading_cost_neither_charge_nor_energy(imported, current, warning):
+    def row(r):
+        return (r.t, r.i * current, 0) if r.n in (12, 20, 21, 50) else (r.t, r.i, r.v)
+
+    session = imported(table("t/s,I/A,U/V", row))
+    assert totals(session) == TOTALS and warning in warnings_of(session)
+    assert session.cycles()["discharge_wh"].sum() == pytest.approx(7, rel=0.005)
+
+
+@pytest.mark.parametrize(("current_a", "drop_v"), [(-9.99, 0), (-65.535, 0), (-9.99, 0.4)])
+def test_a_leap_of_current_is_doubted_unless_the_voltage_answers(imported, current_a, drop_v):
+    def row(r):
+        return (r.t, current_a, r.v - drop_v) if r.n in (100, 150, 151, 200, 300) else (r.t, r.i, r.v)
+
+    session = imported(table("t/s,I/A,U/V", row, test=records(PLAN, 10)), sign="charge-positive")
+    assert ("current leaps" in warnings_of(session)) == (not drop_v)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda r: (r.t, max(r.i, 0), max(-r.i, 0) * 1e3, r.v),
+        lambda r: (r.t, r.i if r.i >= 0 else "", r.i * 1e3 if r.i < 0 else "", r.v),
+    ],
+)
+def test_currents_of_charge_and_discharge_in_two_columns_are_netted(imported, row):
+    header = "Time (s),Charge current (A),Discharge current (mA),Voltage (V)"
+    session = imported(table(header, row))
+    assert totals(session) == TOTALS and not warnings_of(session)
+    with pytest.raises(InputError, match="flow at once"):
+        imported(table(header, lambda r: (r.t, 1, 2000, r.v)))
+
+
+def test_not_charging_is_no_charge(imported):
+    log = table("t/s,I/A,U/V,Status", lambda r: (r.t, abs(r.i), r.v, r.word("Full", "Charging", "Not charging")))
+    assert totals(imported(log)) == TOTALS

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from cellcycler.formats.importing import icharger, reshaping, times, values
 from cellcycler.formats.importing.columns import Columns, Flags, is_header, require
 from cellcycler.formats.importing.grid import Grid, Shape, read_regular
-from cellcycler.formats.importing.headers import NAMES, TIMES, Role, direction_of, heading
+from cellcycler.formats.importing.headers import COUNTERS, NAMES, TIMES, Role, direction_of, heading
 from cellcycler.formats.importing.layout import (
     MAX_PREAMBLE_LINES,
     Layout,
@@ -28,17 +28,19 @@ from cellcycler.formats.importing.layout import (
     split,
     without_title,
 )
-from cellcycler.formats.importing.makers import ICHARGER, Maker, recognise
+from cellcycler.formats.importing.makers import ICHARGER, OWN, PLAIN, Maker, recognise
+from cellcycler.formats.importing.marks import own_mark
 from cellcycler.formats.importing.sheets import Sheet
 from cellcycler.session.blocks import Array
 from cellcycler.spec.decimal_mark import Sample, both_meanings, decimal_mark
-from cellcycler.spec.errors import InputError
+from cellcycler.spec.errors import InputError, quoted
 from cellcycler.spec.text import has_quoted_lines, unquote_lines
 
 MAX_ROWS = 20_000_000
 MAX_OTHER_LINES = 500_000
 FIRST_PIECE = 200_000
 MAX_LABELS = 1000
+_SPLIT = re.compile(r"(^|,)-?[1-9]\d{0,2},\d{3}($|[,.])")
 
 Form = Literal["number", "duration", "moment", "state", "label"]
 
@@ -89,6 +91,7 @@ def read_sheet(sheet: Sheet, flags: Flags, *, insist: bool) -> Table | None:
     above = layout.first_line - 1
     body: Iterator[str] = chain(_in_two(head.split("\n", above)[above:]), pieces)
     layout = reshaping.named_sensors(layout, lines[above : above + 1])
+    layout = reshaping.with_row_names(layout, lines[above : above + 5])
     if reshaping.has_split_dates(layout, lines[above : above + 5]):
         lines, body = [*lines[:above], *map(reshaping.join_dates, lines[above:])], map(reshaping.join_dates, body)
     if maker.side_by_side and layout.header_line:
@@ -131,10 +134,16 @@ class _Reader:
         self._indent = indent if records and re.search("step|工步", above, re.IGNORECASE) else 0
         rows = records if self._indent else rows
         self._usual_width = int(np.median([len(row) for _, row in rows])) if rows else len(layout.names)
-        self._refuse_split_decimals(table.sheet, rows)
+        self._check_width(table.sheet, rows)
         self._time = next(table.columns.single[role] for role in TIMES if role in table.columns.single)
         self._choose_forms([row for _, row in rows])
         self._decimal_comma: bool | None = None
+        self._unmarked: dict[int, list[tuple[int, str]]] = {
+            p: [] for p, form in table.forms.items() if form == "number"
+        }
+        """The columns that have had only whole numbers so far, with some of those."""
+        self._contrary: set[int] = set()
+        """The columns whose decimal mark is not the table's."""
         self._labels: dict[int, dict[str, int]] = defaultdict(dict)
         self._parts: dict[int, list[values.Texts]] = defaultdict(list)
         self._other_lines = 0
@@ -152,6 +161,8 @@ class _Reader:
             single.pop("power", None)  # it is read only to prove their units
         numeric = chain(columns.cell_voltages, columns.cell_temperatures, columns.temperatures, single.values())
         forms |= dict.fromkeys(numeric, "number")
+        if columns.outflow is not None:
+            forms[columns.outflow] = "number"
         table.has_figures = {place for place in forms if any(re.match(r"-?\d", text) for text in samples(place))}
         for place in columns.labels:
             if place not in forms and not any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in samples(place)):
@@ -205,6 +216,7 @@ class _Reader:
         table, delimiter = self._table, self._layout.delimiter
         if (
             self._decimal_comma is None
+            or self._contrary
             or self._indent
             or table.maker.summaries
             or self._usual_width <= max(table.forms)
@@ -222,15 +234,19 @@ class _Reader:
         for place in (self._time, table.columns.single["current"]):
             if parsed[place].null_count if table.forms[place] == "moment" else np.isnan(parsed[place]).any():
                 return 0
+        if any((parsed[place] != parsed[place].round())[~np.isnan(parsed[place])].any() for place in self._unmarked):
+            return 0
         for place, column in parsed.items():
             self._parts[place].append(column)
         return len(parsed[self._time])
 
     def _add(self, grid: Grid) -> NDArray[np.bool_]:
         table = self._table
-        if self._decimal_comma is None:
-            self._settle_decimal_mark(grid)
+        self._settle_decimal_marks(grid)
         parsed = {place: self._parse(grid.column(place), place) for place in table.forms}
+        if table.columns.outflow is not None:  # the idle one of the two may be left empty
+            inflow = parsed[table.columns.single["current"]]
+            inflow[~grid.is_filled(table.columns.single["current"]) & ~np.isnan(parsed[table.columns.outflow])] = 0.0
         timed = grid.is_filled(self._time) if table.forms[self._time] == "moment" else ~np.isnan(parsed[self._time])
         is_row: NDArray[np.bool_] = timed & ~np.isnan(parsed[table.columns.single["current"]])
         is_summary = self._summaries(grid)
@@ -270,36 +286,70 @@ class _Reader:
         is_summary[rows] = under[rows] > 0
         return is_summary
 
-    def _settle_decimal_mark(self, grid: Grid) -> None:
-        """By the first fields of each column, and the first that have a mark."""
-        table, samples = self._table, []
-        for place, form in table.forms.items():
-            if form == "number":
-                texts = grid.column(place)
-                marked = np.flatnonzero(pc.or_(*(pc.match_substring(texts, mark) for mark in ".,")).fill_null(False))
-                spread = marked[:: len(marked) // 50 + 1]
-                rows = np.unique(
-                    np.concatenate([np.maximum(marked[:1] - np.arange(20)[:, None], 0).ravel(), marked[:100], spread])
-                )
-                fields = zip(grid.lines[rows].tolist(), texts.take(rows).fill_null("").to_pylist(), strict=True)
-                samples.append(Sample(list(fields), self._unit_of(place)))
-        verdict = decimal_mark(samples, self._layout.delimiter, table.sheet.source)
-        self._decimal_comma = verdict.is_comma
-        if verdict.doubt:
-            line, text = verdict.doubt
-            read = values.numbers(pa.array([text]), verdict.is_comma)[0]
-            message = f"{both_meanings(text)}. It was read as {read:g}, and the other numbers likewise."
-            table.warnings.append((line, f"{message} If that is wrong, export them without thousands marks."))
+    def _settle_decimal_marks(self, grid: Grid) -> None:
+        """The table's by the first piece that has a mark, and each column's by the first in which it has one."""
+        table, delimiter = self._table, self._layout.delimiter
+        samples = {place: self._sample(grid, place) for place in self._unmarked}
+        doubt = None
+        if self._decimal_comma is None:
+            self._decimal_comma, doubt = decimal_mark(list(samples.values()), delimiter, table.sheet.source)
+        is_comma = bool(self._decimal_comma)
+        if doubt:
+            self._warn_of_mark(doubt, is_comma, "the other numbers")
+        for place, sample in samples.items():
+            earlier = self._unmarked[place]
+            if not any(re.search(r"\d[.,]|[.,]\d", text) for _, text in sample.fields):
+                earlier += sample.fields if len(earlier) < MAX_LABELS else []
+                continue
+            del self._unmarked[place]
+            own = own_mark(sample._replace(fields=[*earlier, *sample.fields]), is_comma, delimiter)
+            if own.is_comma != is_comma:
+                self._contrary.add(place)
+            if own.doubt and (place in self._contrary or not (doubt or self._is_vouched_for(place))):
+                if own.is_open and place == table.columns.single["current"]:
+                    self._refuse_open_current(own.doubt, sample.unit)
+                self._warn_of_mark(own.doubt, own.is_comma, f"the rest of {quoted(self._layout.names[place])}")
+
+    def _sample(self, grid: Grid, place: int) -> Sample:
+        """The first fields that have a mark, those just before them, and some of each kind from all over."""
+        texts = grid.column(place)
+        has_mark = np.asarray(pc.or_(*(pc.match_substring(texts, mark) for mark in ".,")).fill_null(False))
+        marked, bare = np.flatnonzero(has_mark), np.flatnonzero(~has_mark)
+        spread = [some[:: len(some) // 50 + 1] for some in (marked, bare)]
+        leading = np.maximum(marked[:1] - np.arange(20)[:, None], 0).ravel()
+        rows = np.unique(np.concatenate([leading, marked[:100], *spread]))
+        fields = zip(grid.lines[rows].tolist(), texts.take(rows).fill_null("").to_pylist(), strict=True)
+        return Sample(list(fields), self._unit_of(place))
+
+    def _is_vouched_for(self, place: int) -> bool:
+        """By a flag, or by the check of the counter against the current, which finds a factor of a thousand."""
+        single = self._table.columns.single
+        counters = [single[role] for role in COUNTERS if role in single]
+        if place == single["current"]:
+            return "current" in self._flags.units or any(map(self._unit_of, counters))
+        return place in counters
+
+    def _refuse_open_current(self, field: tuple[int, str], unit: str) -> None:
+        own, larger = ("uA", "mA") if unit == "ua" else ("mA", "A")
+        remedy = f"Add --current-unit {larger} if the mark groups thousands, or --current-unit {own} if it is decimal"
+        raise InputError(f"the current {both_meanings(field[1])} {own}. {remedy}.", self._table.sheet.where(field[0]))
+
+    def _warn_of_mark(self, field: tuple[int, str], is_comma: bool, others: str) -> None:
+        line, text = field
+        read = values.numbers(pa.array([text]), is_comma)[0]
+        message = f"{both_meanings(text)}. It was read as {read:g}, and {others} likewise."
+        self._table.warnings.append((line, f"{message} If that is wrong, export them without thousands marks."))
 
     def _unit_of(self, place: int) -> str:
         role = next((role for role, its in self._table.columns.single.items() if its == place), None)
+        role = "current" if place == self._table.columns.outflow else role
         unit = (self._flags.units.get(role) if role else None) or heading(self._layout.names[place]).unit
         return unit or ("v" if role == "voltage" else "")
 
     def _parse(self, texts: values.Texts, place: int) -> values.Texts:
         form = self._table.forms[place]
         if form == "number":
-            return values.numbers(texts, self._decimal_comma)
+            return values.numbers(texts, bool(self._decimal_comma) != (place in self._contrary))
         if form == "state":
             return values.by_value(texts, direction_of)
         if form == "label":
@@ -348,12 +398,25 @@ class _Reader:
         elif sum(map(is_value, fields)) > 1 and not is_total(fields):
             table.skipped.append(line)
 
-    def _refuse_split_decimals(self, sheet: Sheet, rows: list[tuple[int, list[str]]]) -> None:
+    def _check_width(self, sheet: Sheet, rows: list[tuple[int, list[str]]]) -> None:
         width = len(self._layout.names)
-        wider = [line for line, row in rows if any(row[width:])]
-        if self._layout.delimiter == "," and wider and not any("." in field for _, row in rows for field in row):
-            cause = "this row has more fields than the header, so commas may be both delimiter and decimal mark"
-            raise InputError(f"{cause}. Export it with semicolons or decimal points.", sheet.where(wider[0]))
+        wider = {line: row for line, row in rows if any(row[width:])}
+        if not wider:
+            return
+        cause, where = "this row has more fields than the header", sheet.where(next(iter(wider)))
+        if self._layout.delimiter == "," and not any("." in field for _, row in rows for field in row):
+            cause += ", so commas may be both delimiter and decimal mark"
+            raise InputError(f"{cause}. Export it with semicolons or decimal points.", where)
+        if self._usual_width <= width or self._table.maker not in (PLAIN, OWN):
+            return  # odd rows are left out one by one, and a maker's columns are known to stand under their names
+        is_split = self._layout.delimiter == "," and all(_SPLIT.search(",".join(row)) for row in wider.values())
+        if is_split and len({filled_width(row) for _, row in rows}) > 1:
+            cause += ", so commas may both split fields and group thousands"
+            raise InputError(f"{cause}. Export it without thousands marks.", where)
+        message = (
+            "The rows have more fields than the header. The names were matched from the left, and the rest unread."
+        )
+        self._table.warnings.append((where.line, message))
 
 
 def _form(samples: list[str], role: Role) -> Form:
