@@ -83,7 +83,7 @@ class VoltageLead(Saved):
 
     def _judge(self, cells: Mask, racing: PerCell) -> tuple[list[Breach], list[Remark]]:
         measured, (first, second, last) = self._measured, self._leads
-        is_racing = racing > self._most
+        is_racing = (racing > self._most) & (last >= EVEN * second)
         steepens = np.minimum(second, last) > np.maximum(self._most, STEEPENING * self._least)
         is_clear = (cells & steepens) | is_racing
         is_ahead = cells & (np.minimum(first, second) > FLAG_SHARE * self._most) & (last > EVEN * first)
