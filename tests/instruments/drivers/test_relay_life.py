@@ -26,8 +26,9 @@ def test_current_is_scanned_every_ten_seconds_however_seldom_it_is_sampled(tmp_p
     assert len(wear(tmp_path, steps, sample_every="10 min")) == count
 
 
-def test_long_rest_sampled_seldom_does_not_warn(tmp_path):
-    assert wear(tmp_path, [{"rest": "5000 h"}], sample_every="10 min") == []
+@pytest.mark.parametrize(("hours", "count"), [(270, 0), (285, 1)])
+def test_a_rest_is_checked_every_ten_seconds_too(tmp_path, hours, count):
+    assert len(wear(tmp_path, [{"rest": f"{hours} h"}], sample_every="10 min")) == count
 
 
 @pytest.mark.parametrize(

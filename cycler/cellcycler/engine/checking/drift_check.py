@@ -34,7 +34,7 @@ LEAST_STEP_V = 0.01
 class DriftCheck(Saved):
     _state = (
         *("_cold", "_excused_v", "_hot", "_hidden_v", "_strikes", "_last"),
-        *("_trial", "_since_s", "_tried", "_wrong", "_is_proved", "age_s"),
+        *("_trial", "_since_s", "_wrong", "_is_proved", "age_s"),
     )
 
     def __init__(self, setup: Setup, cell: Cell, measured: Measurements) -> None:
@@ -56,9 +56,8 @@ class DriftCheck(Saved):
         self._trial: list[int] | None = None
         """The strings still to prove, the present one first."""
         self._since_s = 0.0
-        self._tried = 0
         self._wrong: list[tuple[int, str]] = []
-        """Of so many cells tried alone, these read wrongly."""
+        """The cells that have read wrongly in this trial."""
         self._is_proved = False
         """Whether a trial has just ended, so that the current may start."""
         self.age_s = 0.0
@@ -154,9 +153,8 @@ class DriftCheck(Saved):
     def _each_alone(self, scan: Scan, healthy: Mask) -> list[int]:
         if not self._setup.has_relays:
             return [scan.string]
-        strings = [1 << index for index in indices(healthy) if scan.string >> index & 1]
-        self._tried, self._wrong = len(strings), []
-        return strings
+        self._wrong = []
+        return [1 << index for index in indices(healthy)]  # a bypassed cell's relay may be the one that is crossed
 
     def _prove(self, findings: Findings, scan: Scan, healthy: Mask, volts: tuple[float, float], skew_v: float) -> None:
         assert self._trial
@@ -168,7 +166,7 @@ class DriftCheck(Saved):
                 if waited_s <= self._setup.settle_s:
                     return
                 reads = f"reads {sum_v:.3f} V, but alone in the string the load reads {load_v:.3f} V"
-                self._wrong.append((index, f"{reads}: its sense lead is open"))
+                self._wrong.append((index, reads))
             self._trial.pop(0)
         else:
             hidden_v = self._cold_hidden_v(load_v, sum_v)
@@ -184,17 +182,20 @@ class DriftCheck(Saved):
             self._conclude(findings, healthy)
 
     def _conclude(self, findings: Findings, healthy: Mask) -> None:
-        """Most of the channels, or the only one, may as well be the meter's fault or the load's."""
+        """Two channels, or the only one, may as well be the fault of a meter or of the relays' wiring."""
         wrong, self._wrong = [Breach(index, "sense", cause) for index, cause in self._wrong], []
         self._hot, self._hidden_v, self._strikes, self._is_proved = {}, 0.0, 0, True
         if wrong:
             self._excused_v = 0.0
-        if len(wrong) > max(self._tried / 2, 1) or (wrong and len(wrong) >= np.count_nonzero(healthy)):
-            first = f"{self._setup.name_of(wrong[0].cell)} {wrong[0].cause}"
-            findings.problem = f"{first}, or a meter is wrong. Check the sense leads, the scanner and the load."
+        if len(wrong) > 1 or (wrong and np.count_nonzero(healthy) == 1):
+            reads = " ".join(f"{self._setup.name_of(each.cell)} {each.cause}." for each in wrong[:2])
+            findings.problem = (
+                f"{reads} Sense leads are open, relay channels are swapped, or a meter is wrong. "
+                "Check with: cycler bench test"
+            )
             findings.is_fault = findings.needs_cold = True
         else:
-            findings.broken += wrong
+            findings.broken += [each._replace(cause=f"{each.cause}: its sense lead is open") for each in wrong]
 
     def _blame_string(self, findings: Findings, scan: Scan, hidden_v: float) -> None:
         shadow = int(np.abs(np.diff(scan.voltage_v)).argmin()) + 1
