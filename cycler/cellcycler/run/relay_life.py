@@ -23,8 +23,8 @@ def relay_life_warnings(root: Loop, plan: Plan, wiring: Wiring, cells: int, scan
     return [
         f"This test makes about {float(f'{scans:.2g}'):,.0f} scans, and each works the multiplexer's relays once. They "
         f"last {least // 10**6} to {most // 10**6} million operations, so it uses {100 * scans / most:.0f} to "
-        f"{100 * scans / least:.0f} % of their life. A longer sample_every spares them, but there "
-        f"is a check at least every {MAX_INTERVAL_S:g} s. Keep a spare card."
+        f"{100 * scans / least:.0f} % of their life. A longer sample_every spares them, up to "
+        f"{MAX_INTERVAL_S:g} s, since the cells are checked that often. Keep a spare card."
     ]
 
 
