@@ -52,6 +52,7 @@ def bypass_time(folder: Path) -> bool:
     """On the virtual clock nothing takes time but the instruments and relays, so it gives their delays alone."""
     steps = [{"discharge": "1C", "until": {"voltage": "1.0 V"}}]
     cells = {"soc": [f"{1.9 + 0.12 * index:.2f} %" for index in range(20)], "capacities": ["2 Ah"] * 20}
+    cells["typical"] = False
 
     def typical_s(session: cellcycler.Session) -> float:
         rows = [row for row in session.rows() if row.stopped_s or row.started_s]
