@@ -224,7 +224,8 @@ class Rig:
             self.stop()
         if decision.act_s is not None and current_a and not self.rack.ammeter:
             shift_s = self.settling.timing[self._source(current_a)].shift_s("start" if is_start else "change")
-            self.settling.sleep_until(self.clock.now() + shift_s)
+            if not wait_until(self.now() + shift_s):
+                return
         if is_start:
             self._arm(decision)
             self._start(current_a)
